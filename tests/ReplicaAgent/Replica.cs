@@ -24,7 +24,8 @@ internal static class Replica
         builder.Services.AddHttpClient("tools", client => client.BaseAddress = tools).AddRunAgentsIdentity();
 
         await using var app = builder.Build();
-        var requests = 0;
+        var (requests, verified) = (0, 0L);
+        using var listener = Counts.OnVerifiedToken(() => Interlocked.Increment(ref verified));
         app.Use(async (context, next) =>
         {
             Interlocked.Increment(ref requests);
@@ -40,7 +41,8 @@ internal static class Replica
         app.MapRunAgentsConsent();
         app.MapGet("/requests", () => Volatile.Read(ref requests));
         app.MapPost("/clock/{seconds}", (int seconds) => clock.Advance(seconds));
-        app.MapGet("/usage", () => Usage.Measure(app.Services.GetRequiredService<AuditTrail>().DroppedRecords));
+        app.MapGet("/usage", Usage.Measure);
+        app.MapGet("/counts", () => new Counts(Volatile.Read(ref verified), app.Services.GetRequiredService<AuditTrail>().DroppedRecords));
         app.MapPost("/settings", (string key, string value) =>
         {
             settings[key] = value;

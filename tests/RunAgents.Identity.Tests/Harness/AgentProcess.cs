@@ -78,6 +78,8 @@ internal sealed class AgentProcess : IAsyncDisposable
 
     public async Task<Usage> UsageAsync() => Usage.Parse(await SendAsync("/usage").OkAsync());
 
+    public async Task<Counts> CountsAsync() => Counts.Parse(await SendAsync("/counts").OkAsync());
+
     /// <summary>Waits until the agent is working on this many requests, not counting the one that asks.</summary>
     public Task BusyWithAsync(int requests) => Expect.EventuallyAsync(async () => await SendAsync("/requests").OkAsync() == $"{requests + 1}");
 

@@ -30,7 +30,10 @@ internal sealed class SoakRig : IAsyncDisposable
 
     public bool StoreIsDown => _storeIsDown;
 
-    public async Task StartAsync()
+    /// <summary>How many tokens the agent had verified when a reload last emptied its cache of them.</summary>
+    public long VerifiedBeforeReload { get; private set; }
+
+    public async Task StartAsync(int tokenCacheSize)
     {
         _cluster = Own(await PostgresCluster.CreateAsync());
         _database = await TestDatabase.CreateAsync(Store.PostgreSql, _cluster);
@@ -55,6 +58,7 @@ internal sealed class SoakRig : IAsyncDisposable
         ConsentServer.Serve(settings, "UserConsent");
         settings["Providers:test:JwksUrl"] = $"{_keys.Url}/keys";
         settings["Providers:test:KeyRefreshInterval"] = "10s";
+        settings["TokenCacheSize"] = $"{tokenCacheSize}";
         settings["Backchannel:Timeout"] = "1m";
         settings[$"Tools:{SoakTool.ByConsent}:BaseUrl"] = $"{_tool.Url}/{SoakTool.ByConsent}";
         settings[$"Tools:{SoakTool.ByExchange}:BaseUrl"] = $"{_tool.Url}/{SoakTool.ByExchange}";
@@ -85,6 +89,7 @@ internal sealed class SoakRig : IAsyncDisposable
         var call = $"/tool/{tool}/{Rig.Alice}/any/0";
         await Agent.SendAsync(call).RefusedAsync(403, "TOOL_NOT_REGISTERED");
         await Agent.SendAsync($"/settings?key=RunAgents:Tools:{tool}:BaseUrl&value={_tool.Url}/{tool}", "POST").OkAsync();
+        VerifiedBeforeReload = (await Agent.CountsAsync()).VerifiedTokens;
         await Agent.SendAsync(call).OkAsync();
     }
 

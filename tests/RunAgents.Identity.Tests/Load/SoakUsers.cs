@@ -5,12 +5,13 @@ using System.Text.Json.Nodes;
 namespace RunAgents.Identity.Tests;
 
 /// <summary>
-/// Users who call in turn. Each gets a new token after so many calls, which keeps the share of new tokens,
+/// Users who call in turn. Each gets a new token after three calls, which keeps the share of new tokens,
 /// and so the work in a call, the same for any number of users. One in fifty calls with a consent grant.
 /// </summary>
-internal sealed class SoakUsers(SoakRig soak, int count, int callsPerToken) : IDisposable
+internal sealed class SoakUsers(SoakRig soak, int count, int paddingKiB) : IDisposable
 {
     private const int Connections = 16;
+    private const int CallsPerToken = 3;
     private const int UsersPerGrant = 50;
     private const int MaxExtraCalls = 200_000;
     private const int MaxExamples = 10;
@@ -76,7 +77,7 @@ internal sealed class SoakUsers(SoakRig soak, int count, int callsPerToken) : ID
     private async Task CallOnceAsync(int number, CancellationToken cancellation)
     {
         var (round, user) = Math.DivRem(number, count);
-        var login = _logins[user] is { } held && held.KeyId != soak.RetiredKey && (round + user) % callsPerToken != 0 ? held : _logins[user] = SignIn(user, number);
+        var login = _logins[user] is { } held && held.KeyId != soak.RetiredKey && (round + user) % CallsPerToken != 0 ? held : _logins[user] = SignIn(user, number);
         var tool = user % UsersPerGrant == 0 ? SoakTool.ByConsent : SoakTool.ByExchange;
         var path = $"/{tool}/{Name(user)}/{login.TokenId}/{number}";
 
@@ -101,7 +102,14 @@ internal sealed class SoakUsers(SoakRig soak, int count, int callsPerToken) : ID
     {
         Interlocked.Increment(ref _newTokens);
         var keyId = "";
-        var token = soak.Issuer.CreateToken(Name(user), token => (token.Claims["jti"], keyId) = ($"{tokenId}", (string)token.Header["kid"]!));
+        var token = soak.Issuer.CreateToken(Name(user), token =>
+        {
+            (token.Claims["jti"], keyId) = ($"{tokenId}", (string)token.Header["kid"]!);
+            if (paddingKiB > 0)
+            {
+                token.Claims["padding"] = new string('p', paddingKiB * 1024);
+            }
+        });
         return new Login(token, tokenId, keyId);
     }
 
