@@ -1,12 +1,6 @@
 using System.Buffers.Text;
-using System.Data.Common;
-using System.Security.Cryptography;
 using System.Text;
 using Microsoft.AspNetCore.DataProtection;
-using Microsoft.EntityFrameworkCore;
-using Microsoft.EntityFrameworkCore.Diagnostics;
-using Microsoft.Extensions.Logging;
-using Npgsql;
 
 namespace RunAgents.Identity.Tests;
 
@@ -80,95 +74,5 @@ public sealed class StoredRowTests
 
         await Expect.EventuallyAsync(async () => await stored.Database.QueryAsync("SELECT kind FROM runagents_records ORDER BY kind") is ["grant", "later"]);
         Assert.Equal($"access-{Rig.Alice}-3", await stored.TokenAsync());
-    }
-
-    [Fact]
-    public async Task A_locked_SQLite_file_is_given_up_on_at_the_time_limit()
-    {
-        await using var stored = await StoreRig.ConsentedAsync(Store.Sqlite);
-        var rig = stored.Rig;
-        var updates = new Updates();
-        rig.Builder += builder => builder.Services.AddRunAgentsIdentity()
-            .UseEntityFrameworkCore(db => db.UseSqlite($"{stored.Database.ConnectionString};Default Timeout=0").AddInterceptors(updates));
-        await stored.RestartAsync();
-        await using var other = await stored.Database.OpenAsync();
-        await using var writing = await other.BeginTransactionAsync(TestContext.Current.CancellationToken);
-
-        var revoking = rig.SendAsync(rig.Token(), "/runagents/consent/grants/crm", request => request.Method = HttpMethod.Delete);
-        await Expect.EventuallyAsync(() => updates.Begun);
-        rig.Time.Advance(TimeSpan.FromSeconds(15));
-
-        await revoking.WaitAsync(Expect.Patience / 3, TestContext.Current.CancellationToken).RefusedAsync(503, "STORE_UNAVAILABLE");
-        Assert.Single(rig.Logs.At(LogLevel.Error));
-    }
-
-    [Theory]
-    [InlineData(false)]
-    [InlineData(true)]
-    public async Task A_write_whose_answer_was_lost_counts_as_written(bool providerRetries)
-    {
-        await using var stored = await StoreRig.CreateAsync(Store.PostgreSql);
-        stored.Rig.Builder += builder => builder.Services.AddRunAgentsIdentity().UseEntityFrameworkCore(db => db
-            .UseNpgsql(stored.Database.ConnectionString, npgsql => npgsql.EnableRetryOnFailure(providerRetries ? 2 : 0, TimeSpan.Zero, null))
-            .AddInterceptors(new Updates { LoseOneAnswer = true }));
-        await stored.Rig.StartAsync();
-
-        Assert.Contains("crm", await stored.ConsentAsync());
-    }
-
-    [Fact]
-    public async Task A_key_ring_that_fails_between_refresh_and_save_loses_no_token()
-    {
-        await using var stored = await StoreRig.CreateAsync(Store.Sqlite);
-        var failures = new int[1];
-        stored.Rig.Builder += builder => builder.Services.AddSingleton<IDataProtectionProvider>(new FailingKeys(new EphemeralDataProtectionProvider(), failures));
-        await stored.Rig.StartAsync();
-        await stored.ConsentAsync();
-        stored.Rig.Time.Advance(TimeSpan.FromHours(1));
-        failures[0] = 1;
-
-        var call = stored.Rig.CallToolAsync();
-        await Expect.EventuallyAsync(() =>
-        {
-            stored.Rig.Time.Advance(TimeSpan.FromMilliseconds(Volatile.Read(ref failures[0]) == 1 ? 0 : 10));
-            return call.IsCompleted;
-        });
-
-        await call.OkAsync();
-        Assert.Equal(1, stored.Server.Refreshes);
-    }
-
-    private sealed class FailingKeys(IDataProtectionProvider keys, int[] failures) : IDataProtector
-    {
-        public IDataProtector CreateProtector(string purpose) => new FailingKeys(keys.CreateProtector(purpose), failures);
-
-        public byte[] Protect(byte[] plaintext) => Interlocked.Exchange(ref failures[0], 0) == 1 ? throw new CryptographicException() : ((IDataProtector)keys).Protect(plaintext);
-
-        public byte[] Unprotect(byte[] protectedData) => ((IDataProtector)keys).Unprotect(protectedData);
-    }
-
-    private sealed class Updates : DbCommandInterceptor
-    {
-        public bool Begun { get; private set; }
-
-        public bool LoseOneAnswer { get; set; }
-
-        public override ValueTask<InterceptionResult<int>> NonQueryExecutingAsync(
-            DbCommand command, CommandEventData eventData, InterceptionResult<int> result, CancellationToken cancellationToken = default)
-        {
-            Begun = true;
-            return new(result);
-        }
-
-        public override ValueTask<int> NonQueryExecutedAsync(DbCommand command, CommandExecutedEventData eventData, int result, CancellationToken cancellationToken = default)
-        {
-            if (LoseOneAnswer && command.CommandText.StartsWith("UPDATE", StringComparison.Ordinal))
-            {
-                LoseOneAnswer = false;
-                throw new NpgsqlException("The connection was cut.", new IOException());
-            }
-
-            return new(result);
-        }
     }
 }

@@ -15,7 +15,8 @@ internal static class Certificates
         AsymmetricAlgorithm? key = null,
         DateTimeOffset? from = null,
         DateTimeOffset? until = null,
-        ECDsa? signingKey = null)
+        ECDsa? signingKey = null,
+        string? issuerUrl = null)
     {
         key ??= ECDsa.Create(ECCurve.NamedCurves.nistP256);
         var request = new CertificateRequest(new X500DistinguishedName($"CN={Guid.NewGuid():N}"), new PublicKey(key), HashAlgorithmName.SHA256);
@@ -27,6 +28,11 @@ internal static class Certificates
         if (usage is { } flags)
         {
             request.CertificateExtensions.Add(new X509KeyUsageExtension(flags, true));
+        }
+
+        if (issuerUrl is not null)
+        {
+            request.CertificateExtensions.Add(new X509AuthorityInformationAccessExtension(ocspUris: null, [issuerUrl]));
         }
 
         var certificate = request.Create(

@@ -71,6 +71,23 @@ public sealed class MutualTlsTests : IAsyncLifetime
     }
 
     [Fact]
+    public async Task No_issuer_is_downloaded_from_an_address_in_either_sides_svid()
+    {
+        await using var issuers = await RecordingTool.StartAsync();
+        var own = _domain.Root.Sign(issuerUrl: $"{issuers.Url}/agent.cer");
+        _domain.Mount(_rig.Settings, own);
+        _rig.Tick();
+
+        _tool.Present(_domain.Root.Intermediate().Sign([ToolId], issuerUrl: $"{issuers.Url}/withheld.cer"));
+        await FailsAsync("PartialChain");
+        _tool.Present(_domain.Root.Sign([ToolId], issuerUrl: $"{issuers.Url}/tool.cer"));
+        await _rig.CallToolAsync(Crm).OkAsync();
+
+        Assert.Equal(own.Thumbprint, Assert.Single(_tool.Calls).Thumbprint);
+        Assert.Empty(issuers.Calls.Select(call => call.Path));
+    }
+
+    [Fact]
     public async Task With_no_id_given_the_host_name_and_the_root_are_checked()
     {
         _rig.With("Tools:crm:SpiffeId").Settings.Reload();

@@ -49,6 +49,7 @@ internal sealed class TlsTool : IAsyncDisposable
     {
         ServerCertificateContext = _certificate,
         ClientCertificateRequired = true,
+        CertificateChainPolicy = new X509ChainPolicy { DisableCertificateDownloads = true, RevocationMode = X509RevocationMode.NoCheck },
         RemoteCertificateValidationCallback = (_, _, chain, _) =>
         {
             Intermediates = [.. chain?.ChainPolicy.ExtraStore.Select(certificate => certificate.Thumbprint) ?? []];
