@@ -38,13 +38,7 @@ public class SettingsCoverageTests
     [Fact]
     public void Every_option_and_choice_is_in_a_table_of_the_manual()
     {
-        var root = new DirectoryInfo(AppContext.BaseDirectory);
-        while (!File.Exists(Path.Combine(root.FullName, "RunAgents.Identity.sln")))
-        {
-            root = root.Parent!;
-        }
-
-        var tables = string.Concat(File.ReadLines(Path.Combine(root.FullName, "docs", "configuration.md")).Where(line => line.StartsWith('|')));
+        var tables = string.Concat(File.ReadLines(Repository.PathOf("docs", "configuration.md")).Where(line => line.StartsWith('|')));
         var names = All.Select(setting => setting.Property.Name).Concat(All.Where(setting => setting.Type.IsEnum).SelectMany(setting => Enum.GetNames(setting.Type)));
 
         Assert.All(names, name => Assert.Contains($"`{name}`", tables));

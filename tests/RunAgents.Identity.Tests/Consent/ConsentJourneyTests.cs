@@ -5,30 +5,23 @@ public class ConsentJourneyTests
     [Fact]
     public async Task A_user_consents_once_and_their_token_is_attached_and_refreshed_from_then_on()
     {
-        await using var server = await AuthServer.StartAsync();
-        await using var rig = await Rig.CreateAsync();
-        server.Serve(rig.Settings, "UserConsent");
-        rig.Pipeline = app => app.MapRunAgentsConsent();
-        await rig.StartAsync();
+        await using var consent = await ConsentRig.StartAsync();
+        var rig = consent.Rig;
 
-        await rig.ConsentAsync(server);
+        await consent.ConsentAsync();
         await rig.CallToolAsync().OkAsync();
-        rig.Time.Advance(TimeSpan.FromHours(2));
-        await rig.CallToolAsync().OkAsync();
+        await consent.CallLaterAsync().OkAsync();
 
-        Assert.Equal([$"Bearer access-{Rig.Alice}-1", $"Bearer access-{Rig.Alice}-2"], rig.Tool.Calls.Select(call => call.Headers.Authorization.ToString()));
+        Assert.Equal([$"Bearer access-{Rig.Alice}-1", $"Bearer access-{Rig.Alice}-2"], consent.Sent);
         await rig.CallToolAsync(user: Rig.Bob).RefusedAsync(403, "CONSENT_REQUIRED");
     }
 
     [Fact]
     public async Task A_401_for_a_token_that_was_read_again_meanwhile_still_brings_a_new_one()
     {
-        await using var server = await AuthServer.StartAsync();
-        await using var rig = await Rig.CreateAsync();
-        server.Serve(rig.Settings, "UserConsent");
-        rig.Pipeline = app => app.MapRunAgentsConsent();
-        await rig.StartAsync();
-        await rig.ConsentAsync(server);
+        await using var consent = await ConsentRig.StartAsync();
+        var rig = consent.Rig;
+        await consent.ConsentAsync();
         rig.Tool.Respond = async context =>
         {
             if (rig.Tool.Calls.Count == 1)
@@ -41,6 +34,6 @@ public class ConsentJourneyTests
 
         await rig.CallToolAsync().OkAsync();
 
-        Assert.Equal("112", string.Concat(rig.Tool.Calls.Select(call => call.Headers.Authorization.ToString()[^1])));
+        Assert.Equal("112", string.Concat(consent.Sent.Select(token => token[^1])));
     }
 }

@@ -20,13 +20,7 @@ internal static class Needs
     /// <summary>The folder tests/peers, ready to run. Without Node or the packages the test skips, or under CI fails.</summary>
     public static string Node()
     {
-        var root = new DirectoryInfo(AppContext.BaseDirectory);
-        while (!File.Exists(Path.Combine(root.FullName, "RunAgents.Identity.sln")))
-        {
-            root = root.Parent ?? throw new InvalidOperationException("The tests run outside a clone, so tests/peers cannot be found.");
-        }
-
-        var peers = Path.Combine(root.FullName, "tests", "peers");
+        var peers = Repository.PathOf("tests", "peers");
         var packages = JsonNode.Parse(File.ReadAllText(Path.Combine(peers, "package.json")))!["dependencies"]!.AsObject();
         Require(NodeVersion.Value >= new Version(20, 19), "Node.js 20.19 or later is not on the PATH.");
         Require(packages.All(package => Directory.Exists(Path.Combine(peers, "node_modules", package.Key))),
