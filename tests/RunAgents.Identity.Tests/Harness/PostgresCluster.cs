@@ -7,6 +7,12 @@ namespace RunAgents.Identity.Tests;
 /// <summary>A PostgreSQL server of the tests' own: a temporary folder, a free port on loopback and a random password.</summary>
 internal sealed class PostgresCluster : IAsyncDisposable
 {
+    // Waits for the end of its input, which comes however the tests end. It leaves their process tree and group, so as not to be killed with them.
+    private const string Watchdog = """
+        exec 3<&0
+        $(command -v setsid) sh -c 'read -r _; "$0" stop -D "$1/data" -m immediate; rm -rf "$1"' "$0" "$1" <&3 >/dev/null 2>&1 &
+        """;
+
     // PostgreSQL does not run as root.
     private static readonly string? User = Environment.IsPrivilegedProcess && !OperatingSystem.IsWindows() ? "nobody" : null;
 
@@ -21,6 +27,7 @@ internal sealed class PostgresCluster : IAsyncDisposable
     private readonly string _folder = Directory.CreateTempSubdirectory("postgres-").FullName;
     private readonly string _password = RandomNumberGenerator.GetHexString(32);
     private readonly int _port = FreePort();
+    private StreamWriter? _lifeline;
 
     private string Data => Path.Combine(_folder, "data");
 
@@ -59,6 +66,7 @@ internal sealed class PostgresCluster : IAsyncDisposable
         }
 
         Directory.Delete(_folder, recursive: true);
+        _lifeline?.Dispose();
     }
 
     private static int FreePort()
@@ -77,10 +85,23 @@ internal sealed class PostgresCluster : IAsyncDisposable
             await RunAsync(new ProcessStartInfo("chown", ["-R", User, _folder]));
         }
 
+        _lifeline = OperatingSystem.IsWindows() ? null : StartWatchdog();
         await ToolAsync("initdb", "-D", Data, "-U", "tests", "-A", "scram-sha-256", "--pwfile", passwordFile, "-E", "UTF8", "--no-locale", "--no-sync");
         await File.AppendAllLinesAsync(
             Path.Combine(Data, "postgresql.conf"),
             ["listen_addresses = '127.0.0.1'", $"port = {_port}", "unix_socket_directories = ''", "fsync = off", "shared_buffers = 16MB", "max_connections = 200"]);
+    }
+
+    // pg_ctl detaches the server, which would otherwise outlive a killed test run.
+    private StreamWriter StartWatchdog()
+    {
+        using var shell = Process.Start(new ProcessStartInfo("sh", ["-c", Watchdog, Path.Combine(_binaries, "pg_ctl"), _folder])
+        {
+            UserName = User ?? "",
+            WorkingDirectory = _folder,
+            RedirectStandardInput = true,
+        })!;
+        return shell.StandardInput;
     }
 
     private Task ToolAsync(string tool, params string[] arguments) => RunAsync(new ProcessStartInfo(Path.Combine(_binaries, tool), arguments) { UserName = User ?? "" });
