@@ -16,7 +16,7 @@ internal static class KeyTargets
     {
         if (Json.ParseObject(input) is { } jwk && VerificationKey.Read(jwk) is { } key)
         {
-            Targets.Check(VerificationKey.Algorithms.Any(key.Supports) && !key.Supports("HS256") && key.Key.KeySize >= 256);
+            Targets.Check(VerificationKey.Algorithms.Any(key.Supports) && !key.Supports("HS256") && key.SignatureCheck.IssuerSigningKey.KeySize >= 256);
         }
     }
 

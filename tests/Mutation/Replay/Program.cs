@@ -9,7 +9,7 @@ using RunAgents.Identity.Mutation;
 var (assembly, most) = (args[0], int.Parse(args[2], CultureInfo.InvariantCulture));
 var (coverageFile, resultFile) = ($"{assembly}.coverage.json", $"{assembly}.results.tsv");
 var switches = new Switchboard(assembly);
-var tests = Assembly.Load("RunAgents.Identity.Tests").GetExportedTypes().Where(type => args[3..].Contains(type.Name)).SelectMany(TestCase.In).ToList();
+var tests = Assembly.Load("RunAgents.Identity.Tests").GetExportedTypes().Where(type => args.Skip(3).Contains(type.Name)).SelectMany(TestCase.In).ToList();
 var mutants = (
     from file in JsonNode.Parse(File.ReadAllText(args[1]))!["files"]!.AsObject()
     where file.Key.Contains($"/{assembly}/")
