@@ -7,6 +7,7 @@ namespace RunAgents.Identity.Tests;
 public sealed class ApproverTests
 {
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Only_someone_else_who_meets_the_policy_approves()
     {
         await using var desk = await ApprovalRig.CreateAsync(Store.Memory, $"AnonymousPaths={ApprovalRig.Routes}");
@@ -51,6 +52,7 @@ public sealed class ApproverTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task The_approver_sees_what_would_be_sent_cut_to_size_and_without_credentials()
     {
         await using var desk = await ApprovalRig.RunAsync(Store.Sqlite, "Tools:crm:Auth:Header", "Tools:crm:Auth:Query=key");
@@ -75,6 +77,7 @@ public sealed class ApproverTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Racing_calls_stay_within_the_cap_and_the_list_comes_in_pages_of_100()
     {
         await using var desk = await ApprovalRig.RunAsync(Store.Memory, "Approvals:MaxPendingPerUser=101");
@@ -144,6 +147,7 @@ public sealed class ApproverTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_user_cannot_fill_the_store_by_rejecting_their_own_calls()
     {
         await using var desk = await ApprovalRig.RunAsync(Store.Memory, "Approvals:MaxPendingPerUser=1");

@@ -11,6 +11,7 @@ public sealed class AcceptedAssertionTests : IDisposable
     public void Dispose() => _domain.Dispose();
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Each_faulty_assertion_gets_401_with_its_cause_even_beside_a_good_token()
     {
         using var foreign = new TrustDomain();

@@ -38,6 +38,7 @@ public sealed class AgentChainTests : IDisposable
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_chain_holds_eight_agents_and_no_more()
     {
         await using var rig = await StartSecondAsync();

@@ -8,6 +8,7 @@ public sealed class AuditQueueTests
 
     [Theory]
     [MemberData(nameof(Databases))]
+    [Trait("Limit", "Input")]
     public async Task Records_go_in_batches_and_past_the_queues_size_are_dropped_and_counted(Store store)
     {
         var commits = new Commits();

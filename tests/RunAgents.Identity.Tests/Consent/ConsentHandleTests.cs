@@ -51,6 +51,7 @@ public class ConsentHandleTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_bad_body_is_refused_and_spends_nothing()
     {
         await using var consent = await ConsentRig.StartAsync();

@@ -60,6 +60,7 @@ public class RedirectTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_loop_ends_after_ten_redirects()
     {
         await using var rig = await Rig.RunAsync();

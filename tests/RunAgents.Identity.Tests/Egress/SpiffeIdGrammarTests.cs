@@ -37,6 +37,7 @@ public class SpiffeIdGrammarTests
     [Theory]
     [InlineData("spiffe://", 9 + 255)]
     [InlineData("spiffe://example.org/", 2048)]
+    [Trait("Limit", "Input")]
     public void Lengths_are_limited(string start, int longest)
     {
         Assert.True(SpiffeId.TryParse(start.PadRight(longest, 'a'), out _));

@@ -78,6 +78,7 @@ public class ToolCallAuditTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_url_can_neither_start_a_log_line_nor_flood_it()
     {
         await using var rig = await EgressRig.StartAsync(rig => rig.CapturesAudit = false);

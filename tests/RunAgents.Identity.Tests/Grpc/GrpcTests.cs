@@ -63,6 +63,7 @@ public class GrpcTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task In_development_the_message_gives_the_cause_as_text_of_a_bounded_size()
     {
         await using var grpc = await GrpcRig.StartAsync();

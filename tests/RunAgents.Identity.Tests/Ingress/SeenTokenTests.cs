@@ -18,6 +18,7 @@ public class SeenTokenTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task The_cache_keeps_no_more_than_its_size()
     {
         await using var rig = await Rig.CreateAsync();

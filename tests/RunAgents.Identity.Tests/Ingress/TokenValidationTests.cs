@@ -43,6 +43,7 @@ public class TokenValidationTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_token_just_under_16_KiB_is_admitted()
     {
         await using var rig = await Rig.RunAsync();

@@ -23,6 +23,7 @@ public class UserIdTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_claim_that_is_not_one_plain_string_or_integer_is_no_user_ID()
     {
         await using var rig = await IngressRig.WithProviderAsync("UserIdClaim=id");

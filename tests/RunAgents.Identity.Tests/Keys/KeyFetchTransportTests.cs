@@ -43,6 +43,7 @@ public class KeyFetchTransportTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_reply_is_limited_in_size()
     {
         await using var rig = await KeyServer.CreateAsync();

@@ -9,6 +9,7 @@ public sealed class InvalidTokenFloodTests
     private const int LinesPerCode = 100;
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_flood_of_invalid_tokens_evicts_no_valid_one_and_does_not_flood_the_log()
     {
         const int Users = 20;

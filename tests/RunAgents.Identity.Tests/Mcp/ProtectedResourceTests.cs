@@ -118,6 +118,7 @@ public class ProtectedResourceTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Scopes_too_long_for_a_header_stop_the_start()
     {
         await using var rig = (await Rig.CreateAsync()).With($"ProtectedResource:Url={Host}", $"ProtectedResource:Scopes={new string('s', 4096)}");

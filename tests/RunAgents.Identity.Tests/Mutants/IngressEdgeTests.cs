@@ -26,6 +26,7 @@ public class IngressEdgeTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_user_ID_may_have_1024_characters_and_no_control_character_at_the_edge_of_a_range()
     {
         await using var rig = await IngressRig.WithProviderAsync("UserIdClaim=id");
@@ -78,6 +79,7 @@ public class IngressEdgeTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Large_tokens_take_more_of_the_cache()
     {
         await using var rig = await EgressRig.StartAsync("TokenCacheSize=10");

@@ -16,6 +16,7 @@ public class RejectedTokenTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_second_401_is_handed_back_and_a_403_is_not_repeated()
     {
         await using var o = await OAuthRig.StartAsync("ClientCredentials");

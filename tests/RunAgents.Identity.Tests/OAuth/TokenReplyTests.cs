@@ -3,6 +3,7 @@ namespace RunAgents.Identity.Tests;
 public class TokenReplyTests
 {
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_reply_is_judged_by_its_body()
     {
         await using var o = await OAuthRig.StartAsync("TokenExchange");

@@ -42,6 +42,7 @@ public sealed class AuthZenTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Every_fault_denies_the_call()
     {
         const string Yes = """{"decision":true}""";

@@ -8,6 +8,7 @@ namespace RunAgents.Identity.Tests;
 public class SvidRuleTests
 {
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task An_svid_that_breaks_a_rule_is_refused_for_that_rule()
     {
         using TrustDomain domain = new(), other = new();
@@ -86,6 +87,7 @@ public class SvidRuleTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_file_that_cannot_be_used_is_named_and_its_key_is_never_shown()
     {
         using var domain = new TrustDomain();

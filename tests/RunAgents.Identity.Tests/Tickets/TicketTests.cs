@@ -46,6 +46,7 @@ public class TicketTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_tampered_or_expired_ticket_is_refused_and_leaves_no_user()
     {
         await using var rig = await Rig.RunAsync();
@@ -134,6 +135,7 @@ public class TicketTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Capturing_needs_a_user_and_a_lifetime_of_at_most_thirty_days()
     {
         await using var rig = await Rig.RunAsync();

@@ -51,6 +51,7 @@ public class JwtSvidTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_token_that_is_not_the_one_asked_for_reaches_no_tool()
     {
         await using var w = await StartAsync();

@@ -45,6 +45,7 @@ public class WorkloadStreamTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task An_unusable_svid_is_dropped_and_never_makes_the_next_one_the_default()
     {
         await using var w = await WorkloadRig.CreateAsync();
