@@ -5,14 +5,14 @@ internal sealed class MemoryRecordStore : IRecordStore
 {
     private const int MaxRecords = 500_000;
 
-    private readonly Dictionary<string, List<StoredRecord>> _byOwner = [];
+    private readonly Dictionary<string, Dictionary<RecordKey, StoredRecord>> _byOwner = [];
     private readonly Lock _lock = new();
     private int _count;
 
     public Task<StoredRecord?> FindAsync(RecordKey key, CancellationToken cancellation) => Locked(() => Find(key));
 
     public Task<List<StoredRecord>> ListAsync(string kind, string? owner, RecordKey? after, int limit, CancellationToken cancellation) => Locked(() =>
-        (owner is null ? _byOwner.Values.SelectMany(records => records) : _byOwner.GetValueOrDefault(owner) ?? [])
+        RecordsOf(owner)
             .Where(record => record.Key.Kind == kind && (after is null || string.CompareOrdinal(Position(record.Key), Position(after)) > 0))
             .OrderBy(record => Position(record.Key), StringComparer.Ordinal)
             .Take(limit)
@@ -25,40 +25,49 @@ internal sealed class MemoryRecordStore : IRecordStore
             return false;
         }
 
-        Remove(record.Key.Owner, old => old.Key == record.Key);
+        Remove(record.Key);
         if (_count == MaxRecords)
         {
             throw new InvalidOperationException($"The in-memory store is full at {MaxRecords} records. Use RunAgents.Identity.EntityFrameworkCore.");
         }
 
         _byOwner.TryAdd(record.Key.Owner, []);
-        _byOwner[record.Key.Owner].Add(record);
+        _byOwner[record.Key.Owner].Add(record.Key, record);
         _count++;
         return true;
     });
 
     public Task<bool> TryRemoveAsync(RecordKey key, string expectedStamp, CancellationToken cancellation) =>
-        Locked(() => Remove(key.Owner, record => record.Key == key && record.Stamp == expectedStamp) > 0);
+        Locked(() => Find(key)?.Stamp == expectedStamp && Remove(key));
 
-    public Task EraseAsync(string owner, CancellationToken cancellation) => Locked(() => Remove(owner, _ => true));
+    public Task EraseAsync(string owner, CancellationToken cancellation) => Locked(() => RemoveAll(RecordsOf(owner)));
 
     public Task SweepAsync(DateTimeOffset now, CancellationToken cancellation) =>
-        Locked(() => _byOwner.Keys.ToList().Sum(owner => Remove(owner, record => record.ExpiresAt <= now)));
+        Locked(() => RemoveAll(RecordsOf(owner: null).Where(record => record.ExpiresAt <= now)));
 
     private static string Position(RecordKey key) => key.Owner + key.Name;
 
-    private StoredRecord? Find(RecordKey key) => _byOwner.GetValueOrDefault(key.Owner)?.Find(record => record.Key == key);
+    private StoredRecord? Find(RecordKey key) => _byOwner.GetValueOrDefault(key.Owner)?.GetValueOrDefault(key);
 
-    private int Remove(string owner, Predicate<StoredRecord> match)
+    private IEnumerable<StoredRecord> RecordsOf(string? owner) =>
+        owner is null ? _byOwner.Values.SelectMany(records => records.Values) : _byOwner.GetValueOrDefault(owner)?.Values ?? Enumerable.Empty<StoredRecord>();
+
+    private int RemoveAll(IEnumerable<StoredRecord> records) => records.ToList().Count(record => Remove(record.Key));
+
+    private bool Remove(RecordKey key)
     {
-        var removed = _byOwner.TryGetValue(owner, out var records) ? records.RemoveAll(match) : 0;
-        if (records is [])
+        if (!_byOwner.TryGetValue(key.Owner, out var records) || !records.Remove(key))
         {
-            _byOwner.Remove(owner);
+            return false;
         }
 
-        _count -= removed;
-        return removed;
+        if (records.Count == 0)
+        {
+            _byOwner.Remove(key.Owner);
+        }
+
+        _count--;
+        return true;
     }
 
     private Task<T> Locked<T>(Func<T> work)
