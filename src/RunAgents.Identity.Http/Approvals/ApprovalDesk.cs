@@ -6,7 +6,7 @@ internal sealed class ApprovalDesk(ApprovalStore store, IServiceProvider service
     private const int MaxAttempts = 10;
     private const int DecidedPerPending = 10;
 
-    private readonly Plugin<IApprovalNotifier> _notifier = new(services, new NoApprovalNotifier());
+    private readonly Plugin<IApprovalNotifier>? _notifier = Plugin.Find<IApprovalNotifier>(services);
     private readonly ILogger _logger = loggers.CreateLogger(EgressLog.Category);
 
     /// <summary>The call's approval, or the refusal that says where it stands. A call not seen before becomes a request.</summary>
@@ -106,14 +106,7 @@ internal sealed class ApprovalDesk(ApprovalStore store, IServiceProvider service
     {
         try
         {
-            await _notifier.CallAsync(
-                static async (notifier, request, limit) =>
-                {
-                    await notifier.NotifyAsync(request, limit);
-                    return true;
-                },
-                request,
-                CancellationToken.None);
+            await (_notifier?.RunAsync((notifier, limit) => notifier.NotifyAsync(request, limit)) ?? Task.CompletedTask);
         }
         catch (Exception e)
         {

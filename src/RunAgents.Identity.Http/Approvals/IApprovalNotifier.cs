@@ -6,8 +6,3 @@ public interface IApprovalNotifier
     /// <summary>Called once for each new request, which the agent's call waits for. If this throws or takes over 30 seconds, that is logged and the request stands.</summary>
     ValueTask NotifyAsync(ApprovalRequest request, CancellationToken cancellationToken);
 }
-
-internal sealed class NoApprovalNotifier : IApprovalNotifier
-{
-    public ValueTask NotifyAsync(ApprovalRequest request, CancellationToken cancellationToken) => default;
-}

@@ -26,6 +26,10 @@ internal sealed partial class ConsentRoutes(IServiceProvider services)
     public RouteGroupBuilder Map(IEndpointRouteBuilder endpoints)
     {
         AreMapped = true;
+        var callback = UserRoute.ForAnyone(AuditKind.Consent, CallbackAsync);
+        services.GetRequiredService<PublicRoutes>().Add((request, settings) =>
+            HttpMethods.IsGet(request.Method) && settings.Find<PrivateQuery>()?.Covers(request.PathBase, request.Path) == true ? callback : null);
+
         var group = endpoints.MapGroup(Root);
         group.MapPost("/complete", UserRoute.For(AuditKind.Consent, CompleteAsync));
         group.MapGet("/grants", UserRoute.For(AuditKind.Consent, ListAsync));
@@ -33,7 +37,7 @@ internal sealed partial class ConsentRoutes(IServiceProvider services)
         return group;
     }
 
-    public async Task<IResult> CallbackAsync(HttpContext context)
+    private async Task<IResult> CallbackAsync(HttpContext context)
     {
         var next = await Flow.ReturnAsync(PrivateQuery.Read(context));
         if (next.IsRefused)

@@ -1,23 +1,28 @@
 namespace RunAgents.Identity.Http;
 
-/// <summary>Asks the credential store, and turns a fault into a refusal.</summary>
+/// <summary>The entries of <c>RunAgents:Credentials</c> in one load.</summary>
+internal sealed class ConfiguredCredentials(IDictionary<string, ToolCredential> entries) : Dictionary<string, ToolCredential>(entries, StringComparer.OrdinalIgnoreCase);
+
+/// <summary>Finds a tool's secrets, in the app's own store or else in the configuration, and turns a fault into a refusal.</summary>
 internal sealed class SecretLookup(IServiceProvider services, ILoggerFactory loggers)
 {
     private static readonly ToolCredential Nothing = new();
 
-    private readonly Plugin<ICredentialStore> _store = new(services, new ConfiguredCredentialStore());
+    private readonly Plugin<ICredentialStore>? _store = Plugin.Find<ICredentialStore>(services);
     private readonly ILogger _logger = loggers.CreateLogger(EgressLog.Category);
 
-    /// <summary>The configured secrets when they are in use and complete, which takes no waiting.</summary>
-    public ToolCredential? AtHand(ToolCall call, ToolAuth auth) =>
-        !_store.IsReplaced && call.Settings!.Get<ConfiguredCredentials>().TryGetValue(call.Tool, out var secrets) && auth.Lacks(secrets) is null ? secrets : null;
+    public static string HowToSet(string tool, string secret) =>
+        $"The tool {Text.Quote(tool)} has no {secret}. Set RunAgents:Credentials:{tool}:{secret} in user secrets, a vault or the environment.";
 
-    public async ValueTask<Outcome<ToolCredential>> GetAsync(ToolCall call, ToolAuth auth, CancellationToken cancellation)
+    public ValueTask<Outcome<ToolCredential>> GetAsync(ToolCall call, ToolAuth auth, CancellationToken cancellation) => _store is null
+        ? new(Check(call.Settings!.Get<ConfiguredCredentials>().TryGetValue(call.Tool, out var secrets) ? secrets : Nothing, call, auth))
+        : AskAsync(_store, call, auth, cancellation);
+
+    private async ValueTask<Outcome<ToolCredential>> AskAsync(Plugin<ICredentialStore> plugin, ToolCall call, ToolAuth auth, CancellationToken cancellation)
     {
         try
         {
-            var secrets = await _store.CallAsync(static (store, call, limit) => store.GetAsync(call, limit), call, cancellation) ?? Nothing;
-            return auth.Lacks(secrets) is { } secret ? Missing(call, secret) : secrets;
+            return Check(await plugin.AskAsync((store, limit) => store.GetAsync(call, limit), cancellation) ?? Nothing, call, auth);
         }
         catch (Exception e)
         {
@@ -28,10 +33,9 @@ internal sealed class SecretLookup(IServiceProvider services, ILoggerFactory log
         }
     }
 
-    private Refusal Missing(ToolCall call, string secret) => new(RefusalCodes.CredentialUnavailable, _store.IsReplaced
-        ? $"The ICredentialStore gave no {secret} for the tool {Text.Quote(call.Tool)}. Add it to the store."
-        : HowToSet(call.Tool, secret));
+    private Outcome<ToolCredential> Check(ToolCredential secrets, ToolCall call, ToolAuth auth) => auth.Lacks(secrets) is { } secret ? Missing(call, secret) : secrets;
 
-    public static string HowToSet(string tool, string secret) =>
-        $"The tool {Text.Quote(tool)} has no {secret}. Set RunAgents:Credentials:{tool}:{secret} in user secrets, a vault or the environment.";
+    private Refusal Missing(ToolCall call, string secret) => new(RefusalCodes.CredentialUnavailable, _store is null
+        ? HowToSet(call.Tool, secret)
+        : $"The ICredentialStore gave no {secret} for the tool {Text.Quote(call.Tool)}. Add it to the store.");
 }

@@ -29,14 +29,18 @@ internal sealed class NoAuth(bool agentSupplied) : ToolAuth
 /// <summary>A type that starts from secrets in the <see cref="ICredentialStore"/>.</summary>
 internal abstract class StoredAuth(SecretLookup lookup) : ToolAuth
 {
-    public sealed override ValueTask<Outcome<Credential>> GetAsync(ToolCall call, CancellationToken cancellation) =>
-        lookup.AtHand(call, this) is { } secrets ? GetAsync(call, secrets, cancellation) : LookUpAsync(call, cancellation);
-
-    private async ValueTask<Outcome<Credential>> LookUpAsync(ToolCall call, CancellationToken cancellation)
+    public sealed override ValueTask<Outcome<Credential>> GetAsync(ToolCall call, CancellationToken cancellation)
     {
-        var secrets = await lookup.GetAsync(call, this, cancellation);
-        return secrets.IsRefused ? secrets.Refusal : await GetAsync(call, secrets.Value, cancellation);
+        // Configured secrets are at hand, and an async method costs more than finding them does.
+        var pending = lookup.GetAsync(call, this, cancellation);
+        return pending.IsCompletedSuccessfully ? Use(pending.Result, call, cancellation) : WaitAsync(pending, call, cancellation);
     }
 
     protected abstract ValueTask<Outcome<Credential>> GetAsync(ToolCall call, ToolCredential secrets, CancellationToken cancellation);
+
+    private async ValueTask<Outcome<Credential>> WaitAsync(ValueTask<Outcome<ToolCredential>> pending, ToolCall call, CancellationToken cancellation) =>
+        await Use(await pending, call, cancellation);
+
+    private ValueTask<Outcome<Credential>> Use(Outcome<ToolCredential> secrets, ToolCall call, CancellationToken cancellation) =>
+        secrets.IsRefused ? new(secrets.Refusal) : GetAsync(call, secrets.Value, cancellation);
 }

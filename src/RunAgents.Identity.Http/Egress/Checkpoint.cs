@@ -5,29 +5,28 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
 {
     public async ValueTask<Refusal?> ClearAsync(Hop hop, CancellationToken cancellation)
     {
-        if (await JudgeAsync(hop, cancellation) is { } refused)
+        var decision = await JudgeAsync(hop, cancellation);
+        hop.Decision = decision.Value;
+        if ((decision.Refusal ?? Enforce(hop)) is { } refusal)
         {
-            return refused;
+            return refusal;
         }
 
-        var decision = hop.Decision!;
-        if (((hop.Settings.ReportsOnly ? null : PolicyCheck.Enforce(decision)) ?? hop.Tool!.CheckCapability(hop.Method, hop.Path)) is { } denied)
-        {
-            return denied;
-        }
-
-        if (hop.Settings.ReportsOnly)
-        {
-            hop.WouldRefuse = policy.Report(hop.Call!, decision);
-        }
-
-        return decision.Permission == Permission.ApprovalRequired && !hop.Settings.ReportsOnly
+        return hop is { Decision.Permission: Permission.ApprovalRequired, Settings.ReportsOnly: false }
             ? await ClearByApprovalAsync(hop, cancellation)
-            : await PrepareAsync(hop, cancellation);
+            : await ObtainProofsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
     }
 
     /// <summary>Finds the tool, the identities and the decision. It changes nothing, so it also serves a preview.</summary>
-    public async ValueTask<Refusal?> JudgeAsync(Hop hop, CancellationToken cancellation)
+    public ValueTask<Outcome<PolicyDecision>> JudgeAsync(Hop hop, CancellationToken cancellation) =>
+        (FindTool(hop) ?? Ambiguity.Check(hop.Request, hop.Auth!) ?? CheckIdentities(hop, hop.Tool!)) is { } unfit ? new(unfit)
+        : hop.Tool!.Protocol == ToolProtocol.Mcp ? JudgeMcpAsync(hop, cancellation)
+        : policy.DecideAsync(hop.Describe(), cancellation);
+
+    /// <summary>Clears a call again with a new token, after the tool rejected the last one.</summary>
+    public async ValueTask<Refusal?> RenewAsync(Hop hop, CancellationToken cancellation) => await ObtainProofsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
+
+    private static Refusal? FindTool(Hop hop)
     {
         if (Plugin.Running is { } plugin)
         {
@@ -35,45 +34,9 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
                 $"The app's {plugin.Name} called a wrapped HttpClient, which would call it again without end. Call SkipRunAgentsIdentity() on the client that it uses.");
         }
 
-        var matched = hop.Settings.Tools.Match(hop.Url, hop.Path);
-        if (matched.IsRefused)
-        {
-            return matched.Refusal;
-        }
-
-        var tool = hop.Tool = matched.Value;
-        hop.Proofs = hop.Settings.Proofs[tool];
-        if ((Ambiguity.Check(hop.Request, hop.Proofs.Auth) ?? CheckIdentities(hop, tool) ?? (tool.Protocol == ToolProtocol.Mcp ? await ReadMcpAsync(hop, cancellation) : null)) is { } unfit)
-        {
-            return unfit;
-        }
-
-        var decision = await policy.DecideAsync(hop.Describe(), cancellation);
-        hop.Decision = decision.Value;
-        return decision.Refusal;
-    }
-
-    /// <summary>Gets what the call carries. In strict mode it then stores the record, as the last thing before sending.</summary>
-    public ValueTask<Refusal?> PrepareAsync(Hop hop, CancellationToken cancellation) =>
-        hop.Settings.AuditsFirst ? PrepareStrictlyAsync(hop, cancellation) : ObtainProofsAsync(hop, cancellation);
-
-    private async ValueTask<Refusal?> PrepareStrictlyAsync(Hop hop, CancellationToken cancellation) =>
-        await ObtainProofsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
-
-    private static async ValueTask<Refusal?> ObtainProofsAsync(Hop hop, CancellationToken cancellation)
-    {
-        if (hop is { Proofs.Assertions: { } assertions, User: { } user })
-        {
-            var assertion = await assertions.GetAsync(user, hop.Agent, cancellation);
-            if ((hop.Assertion = assertion.Value) is null)
-            {
-                return assertion.Refusal;
-            }
-        }
-
-        var credential = await hop.Auth!.GetAsync(hop.Call!, cancellation);
-        hop.Credential = credential.Value ?? Credential.None;
-        return credential.Refusal;
+        var tool = hop.Settings.Tools.Match(hop.Url, hop.Path);
+        (hop.Tool, hop.Proofs) = (tool.Value, tool.IsRefused ? null : hop.Settings.Proofs[tool.Value]);
+        return tool.Refusal;
     }
 
     private static Refusal? CheckIdentities(Hop hop, Tool tool)
@@ -93,12 +56,35 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
         return hop.Agent.Refusal;
     }
 
-    private async Task<Refusal?> ReadMcpAsync(Hop hop, CancellationToken cancellation)
+    private async ValueTask<Outcome<PolicyDecision>> JudgeMcpAsync(Hop hop, CancellationToken cancellation)
     {
         var body = await RequestBody.ReadAsync(hop.Content, time, cancellation);
         var message = body.IsRefused ? body.Refusal : McpMessage.Read(hop.Method, hop.Request, body.Value);
         hop.Mcp = message.Value;
-        return message.Refusal;
+        return message.Refusal ?? await policy.DecideAsync(hop.Describe(), cancellation);
+    }
+
+    private Refusal? Enforce(Hop hop)
+    {
+        var refusal = (hop.Settings.ReportsOnly ? null : PolicyCheck.Enforce(hop.Decision!)) ?? hop.Tool!.CheckCapability(hop.Method, hop.Path);
+        hop.WouldRefuse = refusal is null && hop.Settings.ReportsOnly ? policy.Report(hop.Call!, hop.Decision!) : null;
+        return refusal;
+    }
+
+    private static async ValueTask<Refusal?> ObtainProofsAsync(Hop hop, CancellationToken cancellation)
+    {
+        if (hop is { Proofs.Assertions: { } assertions, User: { } user })
+        {
+            var assertion = await assertions.GetAsync(user, hop.Agent, cancellation);
+            if ((hop.Assertion = assertion.Value) is null)
+            {
+                return assertion.Refusal;
+            }
+        }
+
+        var credential = await hop.Auth!.GetAsync(hop.Call!, cancellation);
+        hop.Credential = credential.Value ?? Credential.None;
+        return credential.Refusal;
     }
 
     // An approval is looked at before the credential and spent after it, so a missing credential does not use it up.
@@ -118,7 +104,7 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
             return refusal;
         }
 
-        if (hop.Settings.AuditsFirst && await auditor.StoreFirstAsync(hop) is { } unrecorded)
+        if (await auditor.StoreFirstAsync(hop) is { } unrecorded)
         {
             await approvals.GiveBackAsync(approval.Value!);
             return unrecorded;

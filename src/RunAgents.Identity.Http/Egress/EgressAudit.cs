@@ -26,8 +26,10 @@ internal static class EgressAudit
         });
     }
 
-    /// <summary>For strict mode: stores the record of a call that is about to be sent, or refuses the call.</summary>
-    public static async Task<Refusal?> StoreFirstAsync(this Auditor auditor, Hop hop) => await auditor.StoreAsync(auditor.Describe(hop, refusal: null)) ? null
+    /// <summary>In strict mode, stores the record of a call as the last thing before it is sent, or refuses the call.</summary>
+    public static ValueTask<Refusal?> StoreFirstAsync(this Auditor auditor, Hop hop) => hop.Settings.AuditsFirst ? StoreAsync(auditor, hop) : default;
+
+    private static async ValueTask<Refusal?> StoreAsync(Auditor auditor, Hop hop) => await auditor.StoreAsync(auditor.Describe(hop, refusal: null)) ? null
         : new Refusal(RefusalCodes.AuditUnavailable, "The call's audit record could not be stored, and RunAgents:StrictAudit is on. See the agent's log.", Refusal.ShortWait);
 
     private static AuditRecord Describe(this Auditor auditor, Hop hop, Refusal? refusal) =>

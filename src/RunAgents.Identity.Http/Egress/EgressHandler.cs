@@ -39,7 +39,7 @@ internal sealed class EgressHandler(SettingsStore settings, Checkpoint checkpoin
             if (response.StatusCode == HttpStatusCode.Unauthorized && !renewed && hop.Credential.TryReject(time.GetUtcNow()) && Redirects.CanSendAgain(hop.Content))
             {
                 renewed = true;
-                refusal = await AuditedAsync(hop, checkpoint.PrepareAsync(hop, cancellation), response);
+                refusal = await AuditedAsync(hop, checkpoint.RenewAsync(hop, cancellation), response);
             }
             else if (redirects++ < Redirects.Limit && Redirects.Next(hop, response) is { } next)
             {
@@ -64,7 +64,10 @@ internal sealed class EgressHandler(SettingsStore settings, Checkpoint checkpoin
     }
 
     /// <summary>Awaits a step and records its refusal. If the step is cancelled, the response that was waiting on it is released.</summary>
-    private async ValueTask<Refusal?> AuditedAsync(Hop hop, ValueTask<Refusal?> step, HttpResponseMessage? waiting = null)
+    private ValueTask<Refusal?> AuditedAsync(Hop hop, ValueTask<Refusal?> step, HttpResponseMessage? waiting = null) =>
+        step is { IsCompletedSuccessfully: true, Result: null } ? default : AwaitAndAuditAsync(hop, step, waiting);
+
+    private async ValueTask<Refusal?> AwaitAndAuditAsync(Hop hop, ValueTask<Refusal?> step, HttpResponseMessage? waiting)
     {
         try
         {

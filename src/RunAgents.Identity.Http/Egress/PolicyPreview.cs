@@ -21,8 +21,8 @@ public sealed class PolicyPreview
         }
 
         var hop = new Hop(request, _settings.Current, UserScope.Current?.User, agent);
-        var refusal = await _checkpoint.JudgeAsync(hop, cancellationToken)
-            ?? (hop.Decision!.Permission == Permission.Deny ? null : hop.Tool!.CheckCapability(hop.Method, hop.Path));
-        return refusal is null ? hop.Decision! : PolicyDecision.Deny(reason: refusal.ToString());
+        var decision = await _checkpoint.JudgeAsync(hop, cancellationToken);
+        var refusal = decision.Refusal ?? (decision.Value!.Permission == Permission.Deny ? null : hop.Tool!.CheckCapability(hop.Method, hop.Path));
+        return refusal is null ? decision.Value! : PolicyDecision.Deny(reason: refusal.ToString());
     }
 }

@@ -33,7 +33,7 @@ internal static class EgressServices
         services.AddSingleton<ConsentFormats>().AddSingleton<GrantKeeper>().AddSingleton<UserGrants>().AddSingleton<ConsentFlow>().AddSingleton<ConsentRoutes>();
         services.AddSingleton(provider => new EndUserData(
             provider.GetRequiredService<UserGrants>(), provider.GetRequiredService<Records>(), provider.GetRequiredService<TokenCache>()));
-        services.Insert(0, ServiceDescriptor.Singleton<IStartupFilter, ConsentStartupFilter>());
+        services.AddSingleton<IStartupFilter, ConsentStartupFilter>();
 
         // The first filter has the last word on a client's handlers.
         services.Insert(0, ServiceDescriptor.Singleton<IHttpMessageHandlerBuilderFilter, EgressPlacement>());

@@ -1,19 +1,19 @@
 namespace RunAgents.Identity.Http;
 
 /// <summary>Asks the policy evaluator, and turns anything but a clear yes into a refusal.</summary>
-internal sealed class PolicyCheck(IServiceProvider services, RulePolicyEvaluator rules, ILoggerFactory loggers)
+internal sealed class PolicyCheck(IServiceProvider services, ILoggerFactory loggers)
 {
-    private readonly Plugin<IPolicyEvaluator> _evaluator = new(services, rules);
+    private readonly Plugin<IPolicyEvaluator>? _evaluator = Plugin.Find<IPolicyEvaluator>(services);
     private readonly ILogger _logger = loggers.CreateLogger(EgressLog.Category);
 
     public ValueTask<Outcome<PolicyDecision>> DecideAsync(ToolCall call, CancellationToken cancellation) =>
-        _evaluator.IsReplaced ? AskAsync(call, cancellation) : new(call.Settings!.Get<RuleSet>().Decide(call));
+        _evaluator is null ? new(call.Settings!.Get<RuleSet>().Decide(call)) : AskAsync(_evaluator, call, cancellation);
 
-    private async ValueTask<Outcome<PolicyDecision>> AskAsync(ToolCall call, CancellationToken cancellation)
+    private async ValueTask<Outcome<PolicyDecision>> AskAsync(Plugin<IPolicyEvaluator> plugin, ToolCall call, CancellationToken cancellation)
     {
         try
         {
-            return await _evaluator.CallAsync(static (evaluator, call, limit) => evaluator.EvaluateAsync(call, limit), call, cancellation)
+            return await plugin.AskAsync((evaluator, limit) => evaluator.EvaluateAsync(call, limit), cancellation)
                 ?? PolicyDecision.Deny(reason: "The IPolicyEvaluator returned null. Return PolicyDecision.Allow() or PolicyDecision.Deny().");
         }
         catch (RefusalException e) when (e.Refusal.Code == RefusalCodes.PolicyDenied)

@@ -5,6 +5,9 @@ internal readonly record struct Origin(string Scheme, string Host, int Port)
 {
     public static Origin Of(Uri url) => new(url.Scheme, HostOf(url), url.Port);
 
+    // Hashing the scheme too would double the cost, and tools seldom differ in it alone.
+    public override int GetHashCode() => Host.GetHashCode(StringComparison.Ordinal) ^ Port;
+
     private static string HostOf(Uri url)
     {
         try

@@ -62,8 +62,22 @@ internal readonly partial struct UrlPath
     public static bool IsWithin(string path, string stem, StringComparison comparison = StringComparison.Ordinal) =>
         path.StartsWith(stem, comparison) && (path.Length == stem.Length || path[stem.Length] == '/');
 
-    private static bool IsPlain(ReadOnlySpan<char> path) =>
-        !path.ContainsAny("%;\\ ") && !path.EndsWith('.') && !path.Contains("//", StringComparison.Ordinal) && !path.Contains("./", StringComparison.Ordinal);
+    // Paths are short, so one pass beats a search for each kind of trouble.
+    private static bool IsPlain(ReadOnlySpan<char> path)
+    {
+        var last = '\0';
+        foreach (var c in path)
+        {
+            if (c is '%' or ';' or '\\' or ' ' || (c == '/' && last is '/' or '.'))
+            {
+                return false;
+            }
+
+            last = c;
+        }
+
+        return last != '.';
+    }
 
     // Also an encoded semicolon or control character, overlong UTF-8, and a slash or dot that is encoded twice.
     [GeneratedRegex(@"//|[;\\]|%(2f|5c|3b|7f|c[01]|[01][0-9a-f])|%25(2[5ef]|5c|3b|00)", RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]

@@ -19,24 +19,24 @@ internal sealed partial class Auditor : IDisposable
     private readonly TimeProvider _time;
     private readonly Telemetry _telemetry;
     private readonly ILogger _logger;
-    private readonly LoggerAuditSink _log;
+    private readonly AuditLog _log;
     private readonly IQueuedAuditSink? _queue;
-    private readonly Plugin<IAuditSink> _sink;
+    private readonly Plugin<IAuditSink>? _sink;
 
     public Auditor(IServiceProvider services, ILoggerFactory loggers, Telemetry telemetry, TimeProvider time)
     {
         (_time, _telemetry) = (time, telemetry);
         _logger = loggers.CreateLogger(Log.AuditCategory);
-        _log = new LoggerAuditSink(_logger, time);
+        _log = new AuditLog(_logger, time);
         _queue = services.GetService<IQueuedAuditSink>();
-        _sink = new Plugin<IAuditSink>(services, _log);
+        _sink = Plugin.Find<IAuditSink>(services);
     }
 
     /// <summary>Counts a decision, and returns whether anything would keep its record, so that none is built for nothing.</summary>
     public bool Count(AuditKind kind, Refusal? refusal, string? tool = null)
     {
         _telemetry.Decided(kind, refusal?.Code, tool);
-        return _queue is not null || _sink.IsReplaced || _log.Wants(allowed: refusal is null);
+        return _queue is not null || _sink is not null || _log.Wants(allowed: refusal is null);
     }
 
     public AuditRecord Describe(AuditKind kind, EndUser? user, AgentIdentity agent, HttpRequest request, Refusal? refusal) =>
@@ -71,9 +71,9 @@ internal sealed partial class Auditor : IDisposable
         }
 
         // The logger is the sink when there is no other, and otherwise what is left when the app's own fails.
-        if (_sink.IsReplaced ? !await CallSinkAsync(record) : _queue is null)
+        if (_sink is not null ? !await CallSinkAsync(_sink, record) : _queue is null)
         {
-            await _log.WriteAsync(record, CancellationToken.None);
+            _log.Write(record);
         }
     }
 
@@ -83,7 +83,7 @@ internal sealed partial class Auditor : IDisposable
         record = WithoutTokens(record);
 
         // The queue comes last, so that it holds no record of a call that the app's sink then stops.
-        if (_sink.IsReplaced && !await CallSinkAsync(record))
+        if (_sink is not null && !await CallSinkAsync(_sink, record))
         {
             return false;
         }
@@ -112,20 +112,18 @@ internal sealed partial class Auditor : IDisposable
     [GeneratedRegex(@"eyJ[\w-]{8,}\.[\w.-]+")]
     private static partial Regex Jwt();
 
-    private async Task<bool> CallSinkAsync(AuditRecord record)
+    private async Task<bool> CallSinkAsync(Plugin<IAuditSink> plugin, AuditRecord record)
     {
+        // A sink that calls a wrapped client is refused, and auditing that refusal would call the sink again.
+        if (Plugin.Running == typeof(IAuditSink))
+        {
+            return false;
+        }
+
         try
         {
-            // A sink that calls a wrapped client is refused, and auditing that refusal would call the sink again.
-            // The token is not the caller's: leaving early must not erase the record.
-            return Plugin.Running != typeof(IAuditSink) && await _sink.CallAsync(
-                static async (sink, record, limit) =>
-                {
-                    await sink.WriteAsync(record, limit);
-                    return true;
-                },
-                record,
-                CancellationToken.None);
+            await plugin.RunAsync((sink, limit) => sink.WriteAsync(record, limit));
+            return true;
         }
         catch (Exception e)
         {

@@ -16,12 +16,14 @@ public static class RunAgentsJwksExtensions
         var routes = services.GetService<PublicRoutes>()
             ?? throw new InvalidOperationException("MapRunAgentsJwks() needs its services. Call builder.Services.AddRunAgentsIdentity() first.");
         var at = new PathString(path);
-        routes.Add(request => request.Path == at && HttpMethods.IsGet(request.Method), context =>
+        routes.Add((request, _) => request.Path == at && HttpMethods.IsGet(request.Method) ? AnswerAsync : null);
+
+        Task AnswerAsync(HttpContext context)
         {
             var keys = services.GetRequiredService<SettingsStore>().Current.Get<AssertionKeys>().ToJwks(services.GetRequiredService<TimeProvider>().GetUtcNow());
             context.Response.ContentType = "application/json";
             context.Response.Headers.CacheControl = "no-cache";
             return context.Response.WriteAsync(keys.ToJsonString());
-        });
+        }
     }
 }

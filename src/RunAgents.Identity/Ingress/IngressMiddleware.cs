@@ -14,27 +14,10 @@ internal sealed class IngressMiddleware(RequestDelegate next, SettingsStore stor
     {
         var settings = store.Current.Get<IngressSettings>();
         var headers = context.Request.Headers;
-        var assertion = headers[IdentityHeaders.Assertion];
-        var verifier = assertion.Count > 0 ? settings.Assertions : null;
-        RequestScrubber.RemoveIdentityHeaders(headers);
-
-        // Already done, unless a reload first listed a path or the app replaced the host's context factory.
-        QueryToken.MoveToHeader(context.Features, settings.QueryTokenPaths);
 
         // Read first, since a Referer that holds the token is stripped with it.
         var origin = headers.Origin.Count > 0 ? headers.Origin : headers.Referer;
-        var noToken = RequestScrubber.TakeToken(context, out var token);
-
-        // Only text that must then verify may choose what is stripped, or a caller could remove a proxy's headers.
-        foreach (var value in verifier is null ? default : assertion)
-        {
-            RequestScrubber.RemoveCopies(context, value);
-        }
-
-        var verdict = Preflight.Refusal(context.Request)
-            ?? (verifier is not null ? await verifier.VerifyAsync(assertion, context.RequestAborted)
-            : assertion.Count > 0 && noToken?.Code == RefusalCodes.TokenMissing ? AssertionVerifier.NoAgentTrusted
-            : noToken ?? await settings.Verifier.VerifyAsync(token, context.RequestAborted));
+        var verdict = await StripAndVerifyAsync(context, settings, out var bearer);
         if (verdict.Value?.Provider.Callers.CheckOrigin(origin, verdict.Value.User) is { } stranger)
         {
             verdict = stranger;
@@ -57,12 +40,36 @@ internal sealed class IngressMiddleware(RequestDelegate next, SettingsStore stor
             headers[IdentityHeaders.Issuer] = IdentityHeaders.Encode(user.Issuer);
         }
 
-        // Beside an assertion, a bearer token was not checked, so it must not be exchanged.
-        var header = verifier is null && MemoryMarshal.TryGetString(token, out var whole, out _, out _) ? whole : null;
         var isWebSocket = headers.SecWebSocketVersion.Count > 0;
-        using (isWebSocket ? ConnectionScope.Begin(verdict.Value, header, time) : UserScope.Begin(user, header, verdict.Value.ValidUntil))
+        using (isWebSocket ? ConnectionScope.Begin(verdict.Value, bearer, time) : UserScope.Begin(user, bearer, verdict.Value.ValidUntil))
         {
             await next(context);
         }
+    }
+
+    /// <param name="context">The request, which is left with no token and no claimed identity.</param>
+    /// <param name="settings">The settings in force.</param>
+    /// <param name="bearer">The header that is being verified, for token exchange. Beside an assertion it is not checked, and so is null.</param>
+    private static ValueTask<Outcome<VerifiedToken>> StripAndVerifyAsync(HttpContext context, IngressSettings settings, out string? bearer)
+    {
+        var assertion = context.Request.Headers[IdentityHeaders.Assertion];
+        var agents = assertion.Count > 0 ? settings.Assertions : null;
+        RequestScrubber.RemoveIdentityHeaders(context.Request.Headers);
+
+        // Already done, unless a reload first listed a path or the app replaced the host's context factory.
+        QueryToken.MoveToHeader(context.Features, settings.QueryTokenPaths);
+        var noToken = RequestScrubber.TakeToken(context, out var token);
+        bearer = agents is null && MemoryMarshal.TryGetString(token, out var whole, out _, out _) ? whole : null;
+
+        // Only text that must then verify may choose what is stripped, or a caller could remove a proxy's headers.
+        foreach (var value in agents is null ? default : assertion)
+        {
+            RequestScrubber.RemoveCopies(context, value);
+        }
+
+        return Preflight.Refusal(context.Request) is { } preflight ? new(preflight)
+            : agents is not null ? agents.VerifyAsync(assertion, context.RequestAborted)
+            : noToken is null ? settings.Verifier.VerifyAsync(token, context.RequestAborted)
+            : new(assertion.Count > 0 && noToken.Code == RefusalCodes.TokenMissing ? AssertionVerifier.NoAgentTrusted : noToken);
     }
 }

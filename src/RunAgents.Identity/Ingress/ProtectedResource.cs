@@ -66,19 +66,18 @@ internal sealed class ProtectedResource
         load.Next.Add(metadata);
     }
 
-    /// <summary>Answers for the metadata ahead of the gate, so that opening its path opens none of the agent's code.</summary>
-    public static RequestDelegate Before(RequestDelegate next, SettingsStore store) => context =>
-        context.Request.Path.StartsWithSegments(WellKnown) && store.Current.Find<ProtectedResource>() is { } resource && context.Request.Path == resource._path
-            ? resource.AnswerAsync(context.Request.Method, context.Response)
-            : next(context);
+    public static RequestDelegate? Route(HttpRequest request, SettingsSnapshot settings) =>
+        settings.Find<ProtectedResource>() is { } resource && request.Path == resource._path ? resource.AnswerAsync : null;
 
     // RFC 6749 section 3.3. Such text also needs no escaping in a header's quoted string.
     private static bool IsQuotable(string text) => !text.AsSpan().ContainsAnyExceptInRange('!', '~') && !text.AsSpan().ContainsAny('"', '\\');
 
     private static JsonArray List(string[] items) => [.. items.Select(item => (JsonNode)item)];
 
-    private Task AnswerAsync(string method, HttpResponse response)
+    private Task AnswerAsync(HttpContext context)
     {
+        var (method, response) = (context.Request.Method, context.Response);
+
         // The document is public, and a client in a browser reads it from another origin.
         response.Headers.AccessControlAllowOrigin = "*";
         if (!HttpMethods.IsGet(method) && !HttpMethods.IsHead(method))

@@ -1,22 +1,25 @@
 namespace RunAgents.Identity;
 
 /// <summary>The library's own routes that need no token. They are answered ahead of the gate, since opening a path would open the app's middleware too.</summary>
-internal sealed class PublicRoutes
+internal sealed class PublicRoutes(SettingsStore store)
 {
-    private (Func<HttpRequest, bool> Matches, RequestDelegate Answer)[] _routes = [];
+    private Route[] _routes = [ProtectedResource.Route];
 
-    public void Add(Func<HttpRequest, bool> matches, RequestDelegate answer) => _routes = [.. _routes, (matches, answer)];
+    /// <summary>Gives the answer to a request that is the route's own, and null for any other.</summary>
+    public delegate RequestDelegate? Route(HttpRequest request, SettingsSnapshot settings);
 
-    public Task InvokeAsync(HttpContext context, RequestDelegate next)
+    public void Add(Route route) => _routes = [.. _routes, route];
+
+    public RequestDelegate? Find(HttpRequest request)
     {
-        foreach (var (matches, answer) in _routes)
+        foreach (var route in _routes)
         {
-            if (matches(context.Request))
+            if (route(request, store.Current) is { } answer)
             {
-                return answer(context);
+                return answer;
             }
         }
 
-        return next(context);
+        return null;
     }
 }

@@ -25,7 +25,7 @@ internal sealed class VerificationKey
         (key.KeyId, key.CryptoProviderFactory) = (Id, new OwnVerifiers());
 
         // TokenVerifier checks the claims, on the app's clock and with messages that name the fix.
-        SignatureCheck = new TokenValidationParameters
+        SignatureCheck = new Unchanging
         {
             IssuerSigningKey = key,
             ValidAlgorithms = algorithms,
@@ -122,5 +122,11 @@ internal sealed class VerificationKey
         {
             return null;
         }
+    }
+
+    /// <summary>The handler copies its parameters for every token, in case they change. These never do.</summary>
+    private sealed class Unchanging : TokenValidationParameters
+    {
+        public override TokenValidationParameters Clone() => this;
     }
 }

@@ -10,7 +10,8 @@ internal sealed class ExpiringCache<TKey, TValue>(int capacity)
 {
     private static readonly TimeSpan SweepInterval = TimeSpan.FromMinutes(1);
 
-    private readonly ConcurrentDictionary<TKey, Entry> _entries = new();
+    // Writers already take turns, and more locks would only make growing slower.
+    private readonly ConcurrentDictionary<TKey, Entry> _entries = new(concurrencyLevel: 1, capacity: 0);
     private readonly Lock _writing = new();
     private long _weight;
     private DateTimeOffset _nextSweep;

@@ -1,21 +1,22 @@
 namespace RunAgents.Identity;
 
-/// <summary>Calls the app's own <typeparamref name="T"/> where it registered one, and the built-in one otherwise.</summary>
-internal sealed class Plugin<T>(IServiceProvider services, T builtIn)
+/// <summary>Calls the app's own <typeparamref name="T"/>, in a scope and within a time limit.</summary>
+internal sealed class Plugin<T>(IServiceProvider services, Type replacement)
     where T : class
 {
     private readonly IServiceScopeFactory _scopes = services.GetRequiredService<IServiceScopeFactory>();
     private readonly TimeProvider _time = services.GetRequiredService<TimeProvider>();
-    private readonly Type? _replacement = services.ReplacementOf<T>();
 
-    public bool IsReplaced => _replacement is not null;
+    /// <summary>For work that must finish even if the caller leaves.</summary>
+    public Task RunAsync(Func<T, CancellationToken, ValueTask> call) => AskAsync(
+        async (plugin, limit) =>
+        {
+            await call(plugin, limit);
+            return true;
+        },
+        CancellationToken.None);
 
-    public ValueTask<TResult> CallAsync<TArgument, TResult>(
-        Func<T, TArgument, CancellationToken, ValueTask<TResult>> call, TArgument argument, CancellationToken cancellation) =>
-        IsReplaced ? new(CallReplacementAsync(call, argument, cancellation)) : call(builtIn, argument, cancellation);
-
-    private async Task<TResult> CallReplacementAsync<TArgument, TResult>(
-        Func<T, TArgument, CancellationToken, ValueTask<TResult>> call, TArgument argument, CancellationToken cancellation)
+    public async Task<TResult> AskAsync<TResult>(Func<T, CancellationToken, ValueTask<TResult>> call, CancellationToken cancellation)
     {
         using var timeout = new CancellationTokenSource(Plugin.TimeLimit, _time);
         using var either = CancellationTokenSource.CreateLinkedTokenSource(timeout.Token, cancellation);
@@ -40,7 +41,7 @@ internal sealed class Plugin<T>(IServiceProvider services, T builtIn)
         {
             Plugin.Enter(typeof(T));
             await using var scope = _scopes.CreateAsyncScope();
-            return await call((T)scope.ServiceProvider.GetRequiredService(_replacement!), argument, limit);
+            return await call((T)scope.ServiceProvider.GetRequiredService(replacement), limit);
         }
     }
 }
@@ -58,6 +59,10 @@ internal static class Plugin
     public static Type? Running => Ambient.Value;
 
     public static void Enter(Type plugin) => Ambient.Value = plugin;
+
+    /// <summary>Null when the app has none of its own.</summary>
+    public static Plugin<T>? Find<T>(IServiceProvider services)
+        where T : class => services.ReplacementOf<T>() is { } replacement ? new(services, replacement) : null;
 
     /// <summary>The service that replaces the built-in <typeparamref name="T"/>, if any does.</summary>
     public static Type? ReplacementOf<T>(this IServiceProvider services) =>

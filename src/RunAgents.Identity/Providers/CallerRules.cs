@@ -4,7 +4,7 @@ using Microsoft.Extensions.Primitives;
 namespace RunAgents.Identity;
 
 /// <summary>Decides who, holding a valid token, may call the agent.</summary>
-internal sealed class CallerRules(ProviderOptions options, SettingsPath at)
+internal sealed class CallerRules(ProviderOptions options, UserRules users, SettingsPath at)
 {
     private readonly string _path = at.ToString();
     private readonly DomainSet _origins = new(at.Each(options.AllowedDomains, DomainSet.Problem));
@@ -14,7 +14,7 @@ internal sealed class CallerRules(ProviderOptions options, SettingsPath at)
     private readonly RequiredClaims _required = new(options.RequiredClaims, at[nameof(options.RequiredClaims)]);
 
     /// <summary>The signed checks, which hold for as long as the token does.</summary>
-    public Refusal? CheckClaims(JsonElement claims, EndUser user, string? email)
+    public Refusal? CheckClaims(JsonElement claims, EndUser user)
     {
         if (_clients.Length > 0)
         {
@@ -36,7 +36,7 @@ internal sealed class CallerRules(ProviderOptions options, SettingsPath at)
         }
 
         // With two @ signs, mail systems disagree on the domain.
-        return email?.Split('@') is not [{ Length: > 0 }, var domain]
+        return users.Email(claims, user)?.Split('@') is not [{ Length: > 0 }, var domain]
             ? NotAllowed(user, $"The token has no verified, well-formed email for {_path}:AllowedEmailDomains to check. Have the provider add the email claim.")
             : _emailDomains.Contains(domain) ? null
             : NotAllowed(user, $"The user's email domain is {Text.Quote(domain)}, and {_path}:AllowedEmailDomains has {_emailDomains}. Add the domain there if its users may call.");

@@ -23,7 +23,7 @@ internal sealed class Provider
 
         Dialect = Dialects.For(Issuer, options, at);
         Users = new UserRules(options, Dialect, at);
-        Callers = new CallerRules(options, at);
+        Callers = new CallerRules(options, Users, at);
 
         // With a JwksUrl the issuer is only a name, and is never fetched.
         var jwksUrl = at.Url(options.JwksUrl);

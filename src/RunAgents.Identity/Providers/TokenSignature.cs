@@ -13,7 +13,7 @@ internal static class TokenSignature
     public static async ValueTask<Outcome<VerificationKey>> VerifyAsync(UnverifiedToken token, Provider provider, TimeProvider time, CancellationToken cancellation)
     {
         var keys = provider.Keys(time.GetUtcNow());
-        if (await SignerAsync(token, Array.FindAll(keys, MaySign)) is { } signer)
+        if (await SignerAsync(token, keys, provider.Dialect) is { } signer)
         {
             return signer;
         }
@@ -23,7 +23,7 @@ internal static class TokenSignature
         {
             await provider.Ring.RefetchAsync(provider.KeyPolicy, key => token.KeyId is null ? !keys.Contains(key) : IsNamed(key), cancellation);
             var fetched = provider.Keys(time.GetUtcNow());
-            if (await SignerAsync(token, [.. fetched.Except(keys).Where(MaySign)]) is { } rotated)
+            if (await SignerAsync(token, [.. fetched.Except(keys)], provider.Dialect) is { } rotated)
             {
                 return rotated;
             }
@@ -36,7 +36,7 @@ internal static class TokenSignature
             keys = fetched;
         }
 
-        if (Array.FindAll(keys, IsNamed) is [var limited, ..] named && !named.Any(MaySign))
+        if (Array.FindAll(keys, IsNamed) is [var limited, ..] named && !named.Any(key => provider.Dialect.MaySign(key, token.Claims)))
         {
             return new Refusal(RefusalCodes.TokenInvalid, $"The key {Text.Quote(limited.Id)} may sign only for {Text.Quote(limited.Issuer)}, which is not the token's tenant. Get a new token.");
         }
@@ -46,17 +46,15 @@ internal static class TokenSignature
             : $"The token names the key {Text.Quote(token.KeyId)}, and the provider publishes {Text.Quote(keys.Select(key => key.Id ?? ""))}. Get a new token, or check {provider.Path}:JwksUrl.");
 
         bool IsNamed(VerificationKey key) => key.Id is not null && key.Id == token.KeyId;
-
-        bool MaySign(VerificationKey key) => provider.Dialect.MaySign(key, token.Claims);
     }
 
-    public static async ValueTask<VerificationKey?> SignerAsync(UnverifiedToken token, VerificationKey[] keys)
+    public static async ValueTask<VerificationKey?> SignerAsync(UnverifiedToken token, VerificationKey[] keys, Dialect? dialect = null)
     {
         var tried = 0;
         foreach (var key in keys)
         {
-            if ((token.KeyId is null || key.Id is null || key.Id == token.KeyId) && key.Supports(token.Jwt.Alg) && tried++ < MaxKeysTried
-                && (await Handler.ValidateTokenAsync(token.Jwt, key.SignatureCheck)).IsValid)
+            if ((token.KeyId is null || key.Id is null || key.Id == token.KeyId) && key.Supports(token.Jwt.Alg) && dialect?.MaySign(key, token.Claims) != false
+                && tried++ < MaxKeysTried && (await Handler.ValidateTokenAsync(token.Jwt, key.SignatureCheck)).IsValid)
             {
                 return key;
             }

@@ -72,7 +72,7 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
             return user.Refusal;
         }
 
-        if (provider.Callers.CheckClaims(token.Claims, user.Value, provider.Users.Email(token.Claims, user.Value)) is { } stranger)
+        if (provider.Callers.CheckClaims(token.Claims, user.Value) is { } stranger)
         {
             return stranger;
         }

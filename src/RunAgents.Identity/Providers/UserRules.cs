@@ -68,7 +68,8 @@ internal sealed class UserRules(ProviderOptions options, Dialect dialect, Settin
             : null;
     }
 
-    private static bool? IsTrue(JsonElement claim) => claim.IsAbsent() ? null : claim.AsText() is var text && (text == "1" || text.Equals("true", StringComparison.OrdinalIgnoreCase));
+    private static bool? IsTrue(JsonElement claim) => claim.IsAbsent() ? null
+        : claim.ValueKind == JsonValueKind.True || (claim.AsText() is var text && (text == "1" || text.Equals("true", StringComparison.OrdinalIgnoreCase)));
 
     private static Refusal Invalid(string detail) => new(RefusalCodes.TokenInvalid, detail);
 
@@ -76,7 +77,7 @@ internal sealed class UserRules(ProviderOptions options, Dialect dialect, Settin
     {
         // Any claim that says no outweighs those that say yes.
         var standard = IsTrue(claims.Member("email_verified"));
-        var own = IsTrue(claims.Member(dialect.EmailVerifiedClaim));
+        var own = dialect.EmailVerifiedClaim == "email_verified" ? standard : IsTrue(claims.Member(dialect.EmailVerifiedClaim));
         var beside = IdClaimIsEmail && _idClaim != "email" ? IsTrue(claims.Claim($"{_idClaim}_verified")) : null;
         return standard == false || own == false ? false : beside ?? own;
     }

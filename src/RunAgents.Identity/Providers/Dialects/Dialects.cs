@@ -15,17 +15,12 @@ internal static class Dialects
             at[nameof(options.Kind)].Error("Agents and TrustBundleFile apply only to other agents' assertions. Set this to Agent, or remove them.");
         }
 
-        if (!Enum.IsDefined(options.Kind))
-        {
-            at[nameof(options.Kind)].Error($"This is not a kind of provider. Choose from: {Text.Quote(Enum.GetNames<ProviderKind>())}.");
-        }
-
         if (options.Kind == ProviderKind.Oidc && Recognise(issuer) is { } likely)
         {
             at[nameof(options.Kind)].Warn($"The issuer looks like {likely}, whose own checks are not made without its kind. Set this to {likely}.");
         }
 
-        return options.Kind switch
+        return at.Defined(options.Kind) switch
         {
             ProviderKind.Okta => new OktaDialect(issuer, at),
             ProviderKind.Firebase => new FirebaseDialect(issuer, options, at),

@@ -1,6 +1,7 @@
 namespace RunAgents.Identity;
 
-internal sealed class LoggerAuditSink(ILogger logger, TimeProvider time) : IAuditSink, IDisposable
+/// <summary>Writes audit records as log lines.</summary>
+internal sealed class AuditLog(ILogger logger, TimeProvider time) : IDisposable
 {
     private readonly LineLimit _limit = new(logger, time);
 
@@ -8,11 +9,11 @@ internal sealed class LoggerAuditSink(ILogger logger, TimeProvider time) : IAudi
 
     public bool HasRoomFor(AuditRecord record) => LimitedCode(record) is not { } code || _limit.HasRoom(code);
 
-    public ValueTask WriteAsync(AuditRecord record, CancellationToken cancellationToken)
+    public void Write(AuditRecord record)
     {
         if (LimitedCode(record) is { } code && !_limit.TryTake(code))
         {
-            return default;
+            return;
         }
 
         var user = record.UserId is null ? null : Text.Printable(record.UserId, int.MaxValue);
@@ -26,8 +27,6 @@ internal sealed class LoggerAuditSink(ILogger logger, TimeProvider time) : IAudi
         {
             logger.Refused(record.Kind, record.Method, record.Url, record.Code, user, record.Agent, record.Tool, record.Rule, record.Status, record.UserIssuer, record.AgentAttested, record.TraceId, detail);
         }
-
-        return default;
     }
 
     public void Dispose() => _limit.Dispose();
