@@ -4,7 +4,7 @@ using BenchmarkDotNet.Attributes;
 namespace RunAgents.Identity.Benchmarks;
 
 /// <summary>Calls from a factory's client to a stub primary handler, as a user.</summary>
-public abstract class EgressBenchmark
+public abstract class EgressBenchmark : Rounds
 {
     private protected const string ToolUrl = "https://crm.example.com";
 

@@ -2,9 +2,10 @@ using BenchmarkDotNet.Attributes;
 
 namespace RunAgents.Identity.Benchmarks;
 
-public abstract class IngressBenchmark
+public abstract class IngressBenchmark : Rounds
 {
-    private protected TestIssuer Issuer { get; private set; } = null!;
+    // One for the whole run, since signing the new tokens takes seconds.
+    private protected static TestIssuer Issuer { get; } = TestIssuer.StartAsync("RS256").Result;
 
     private protected Pipeline Empty { get; private set; } = null!;
 
@@ -16,7 +17,6 @@ public abstract class IngressBenchmark
 
     protected void Start()
     {
-        Issuer = TestIssuer.StartAsync("RS256").Result;
         Empty = new(_ => { }) { Endpoint = _ => Task.CompletedTask };
         OursWithAuthentication = new(services => services.AddOurIngress(Issuer.Issuer), app => app.UseAuthentication());
         Stock = new(services => services.AddStockIngress(Issuer.Issuer), app => app.UseAuthentication());
@@ -24,11 +24,7 @@ public abstract class IngressBenchmark
     }
 
     [GlobalCleanup]
-    public async Task CleanupAsync()
-    {
-        Array.ForEach([Empty, Stock, Ours, OursWithAuthentication], pipeline => pipeline.Dispose());
-        await Issuer.DisposeAsync();
-    }
+    public void Cleanup() => Array.ForEach([Empty, Stock, Ours, OursWithAuthentication], pipeline => pipeline.Dispose());
 }
 
 public class SeenToken : IngressBenchmark
@@ -66,7 +62,7 @@ public class NewToken : IngressBenchmark
     public void Setup()
     {
         Start();
-        _headers = [.. Enumerable.Range(0, Count).Select(user => $"Bearer {Issuer.Token(user)}")];
+        _headers ??= [.. Enumerable.Range(0, Count).Select(user => $"Bearer {Issuer.Token(user)}")];
     }
 
     [IterationSetup]

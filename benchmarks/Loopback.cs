@@ -8,7 +8,7 @@ namespace RunAgents.Identity.Benchmarks;
 /// <summary>Client → agent → tool under wrk. The stacks take turns, so that a drift of the machine touches them alike.</summary>
 internal static partial class Loopback
 {
-    private const int Rounds = 15;
+    private const int Turns = 21;
 
     private static readonly string[] Kinds = ["none", "stock", "runagents"];
 
@@ -28,13 +28,13 @@ internal static partial class Loopback
 
             // On a busy machine the runtime takes this long to finish optimizing.
             Array.ForEach(urls, url => Wrk(url, token, seconds: 25));
-            var rounds = Enumerable.Range(0, Rounds).Select(_ => Array.ConvertAll(urls, url => Wrk(url, token, seconds: 2))).ToList();
-            Console.WriteLine($"\n| agent | requests/s, median of {Rounds} | lowest | highest | ratio, median of the rounds' |\n|---|---:|---:|---:|---:|");
+            var rounds = Enumerable.Range(0, Turns).Select(_ => Array.ConvertAll(urls, url => Wrk(url, token, seconds: 2))).ToList();
+            Console.WriteLine($"\n| agent | requests/s, median of {Turns} | lowest | highest | ratio, median of the rounds' |\n|---|---:|---:|---:|---:|");
             foreach (var (i, kind) in Kinds.Index())
             {
                 var rates = rounds.Select(round => round[i]).Order().ToList();
-                var ratio = rounds.Select(round => round[i] / round[0]).Order().ElementAt(Rounds / 2);
-                Console.WriteLine(FormattableString.Invariant($"| {kind} | {rates[Rounds / 2]:n0} | {rates[0]:n0} | {rates[^1]:n0} | {ratio:f2} |"));
+                var ratio = Rounds.Median(rounds.Select(round => round[i] / round[0]));
+                Console.WriteLine(FormattableString.Invariant($"| {kind} | {Rounds.Median(rates):n0} | {rates[0]:n0} | {rates[^1]:n0} | {ratio:f2} |"));
             }
         }
         catch (Win32Exception)
