@@ -17,8 +17,8 @@ internal static partial class Loopback
         await using var issuer = await TestIssuer.StartAsync("RS256");
         await using var tool = LoopbackAgent.CreateBuilder().Build();
         tool.MapPost("/token", () => Results.Text(Stacks.TokenReply, "application/json"));
-        tool.MapGet("/contacts", (HttpRequest request) =>
-            request.QueryString.HasValue && !(request.Headers.ContainsKey("X-End-User-ID") && request.Headers.ContainsKey("Authorization")) ? Results.Unauthorized() : Results.Text("[]"));
+        tool.MapGet("/{access}/contacts", (string access, HttpRequest request) =>
+            access == "open" || (request.Headers.ContainsKey("X-End-User-ID") && request.Headers.ContainsKey("Authorization")) ? Results.Text("[]") : Results.Unauthorized());
         await tool.StartAsync();
 
         var agents = Array.ConvertAll(Kinds, kind => Start(Environment.ProcessPath!, "agent", kind, issuer.Issuer, tool.Urls.Single()));

@@ -34,7 +34,7 @@ internal static class LoopbackAgent
         }
 
         var app = builder.Build();
-        var url = new Uri($"{tool}/contacts{(stack == "none" ? "" : "?check")}");
+        var url = new Uri($"{tool}/{(stack == "none" ? "open" : "user")}/contacts");
         var chat = app.MapGet("/chat", (IHttpClientFactory clients) => clients.CreateClient(Stacks.Client).GetStringAsync(url));
         if (stack == "stock")
         {
