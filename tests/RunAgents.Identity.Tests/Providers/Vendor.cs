@@ -93,17 +93,9 @@ internal sealed partial class Vendor(Rig rig, string name, string claims, JsonOb
 
     public ValueTask DisposeAsync() => rig.DisposeAsync();
 
-    private static string Snippet(string name)
-    {
-        var root = new DirectoryInfo(AppContext.BaseDirectory);
-        while (!File.Exists(Path.Combine(root.FullName, "RunAgents.Identity.sln")))
-        {
-            root = root.Parent!;
-        }
-
-        return JsonBlock().Matches(File.ReadAllText(Path.Combine(root.FullName, "docs", "providers.md")))
+    private static string Snippet(string name) =>
+        JsonBlock().Matches(File.ReadAllText(Repository.PathOf("docs", "providers.md")))
             .Select(block => block.Groups[1].Value).Single(block => block.Contains($"\"{name}\": {{"));
-    }
 
     private static void Overlay(JsonObject target, params string[] layers)
     {
