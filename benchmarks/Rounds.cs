@@ -12,7 +12,12 @@ public abstract class Rounds
     /// <summary>Prints each method's median over the rounds.</summary>
     internal static void Print(Summary summary)
     {
-        var reports = summary.Reports.Where(report => report.ResultStatistics is not null).ToList();
+        var reports = summary.Reports.ToList();
+        if (reports.Find(report => !report.Success || report.ResultStatistics is null) is { } failed)
+        {
+            throw new InvalidOperationException($"{failed.BenchmarkCase.DisplayInfo} failed. See the log above.");
+        }
+
         Console.WriteLine($"\n| {summary.BenchmarksCases[0].Descriptor.Type.Name} | µs | ratio | lowest | highest | bytes |\n|---|---:|---:|---:|---:|---:|");
         foreach (var method in reports.GroupBy(report => report.BenchmarkCase.Descriptor.WorkloadMethod.Name))
         {
