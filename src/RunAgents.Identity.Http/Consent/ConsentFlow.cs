@@ -7,6 +7,7 @@ namespace RunAgents.Identity.Http;
 internal sealed class ConsentFlow(SettingsStore settings, Records records, ConsentFormats formats, UserGrants grants, TimeProvider time)
 {
     private const int MaxParameterLength = 8192;
+    private const int MaxReturnsPerUser = 1000;
 
     private static readonly TimeSpan HandleLifetime = TimeSpan.FromMinutes(5);
 
@@ -29,9 +30,12 @@ internal sealed class ConsentFlow(SettingsStore settings, Records records, Conse
 
         var key = formats.Returns.Key(state.Owner, ConsentAuth.Challenge(state.Verifier));
         var row = formats.Returns.Seal(key, new ReturnedConsent(state, error is null ? Single("code") : null, now + HandleLifetime), expiresAt + HandleLifetime);
-        if (now < expiresAt && !await records.TryWriteAsync(row, expected: null))
+        if (now < expiresAt)
         {
-            error = "link_used";
+            // Links cost nothing to get, and each that comes back takes a row until it is swept.
+            error = (await records.ListAsync(key.Kind, key.Owner, MaxReturnsPerUser)).Count == MaxReturnsPerUser ? "too_many_links"
+                : await records.TryWriteAsync(row, expected: null) ? error
+                : "link_used";
         }
 
         var handle = error is null ? formats.Handles.Seal(new ConsentHandle(key, row.Stamp)) : null;

@@ -106,6 +106,19 @@ public class ConsentLinkTests
         Assert.Contains("consent_handle", await consent.Rig.ReturnAsync($"{await consent.CallbackAsync()}&iss={right}"));
     }
 
+    [Fact]
+    [Trait("Limit", "Input")]
+    public async Task One_user_cannot_fill_the_store_with_links_that_came_back()
+    {
+        await using var consent = await ConsentRig.StartAsync();
+        await Parallel.ForAsync(0, 999, async (_, _) => await consent.HandleAsync());
+        var last = await consent.HandleAsync();
+
+        await FailsAsync(consent, await consent.CallbackAsync(), "too_many_links");
+        await consent.Rig.CompleteAsync(last).OkAsync();
+        await consent.ConsentAsync("bob@example.com");
+    }
+
     private static async Task FailsAsync(ConsentRig consent, string callback, string error) =>
         Assert.Equal(new Dictionary<string, string> { ["consent_tool"] = "crm", ["consent_error"] = error }, await consent.Rig.ReturnAsync(callback));
 }

@@ -68,9 +68,13 @@ public sealed class CapacityTests
         });
         for (var tool = 0; tool <= Limit; tool++)
         {
+            // Only 1,000 links may come back until the sweep has taken the earlier ones.
+            rig.Time.Advance(TimeSpan.FromMinutes(tool % 1000 == 0 ? 30 : 0));
             using var asked = await rig.CallToolAsync($"/t{tool}");
             var state = AuthServer.Fields(asked.GetRefusal()!.AuthorizationUrl!.Query)["state"];
-            await rig.CompleteAsync((await rig.ReturnAsync($"/runagents/consent/callback?code=any&state={state}"))["consent_handle"]).OkAsync();
+            string handle = null;
+            await Expect.EventuallyAsync(async () => (await rig.ReturnAsync($"/runagents/consent/callback?code=any&state={state}")).TryGetValue("consent_handle", out handle));
+            await rig.CompleteAsync(handle).OkAsync();
         }
 
         Assert.Equal(Limit, await ListedAsync());
@@ -143,7 +147,7 @@ public sealed class CapacityTests
     /// <summary>Answers for the tools' OAuth server without a socket, and lets calls to the issuer through.</summary>
     private sealed class Servers(int tokenLength = 40) : DelegatingHandler(new SocketsHttpHandler())
     {
-        private readonly string _reply = $$"""{"access_token":"{{new string('t', tokenLength)}}","token_type":"Bearer","expires_in":3600}""";
+        private readonly string _reply = $$"""{"access_token":"{{new string('t', tokenLength)}}","refresh_token":"r","token_type":"Bearer","expires_in":3600}""";
         private int _fetches;
         private int _revocations;
 
