@@ -65,7 +65,9 @@ internal sealed class EgressHandler(SettingsStore settings, Checkpoint checkpoin
 
     /// <summary>Awaits a step and records its refusal. If the step is cancelled, the response that was waiting on it is released.</summary>
     private ValueTask<Refusal?> AuditedAsync(Hop hop, ValueTask<Refusal?> step, HttpResponseMessage? waiting = null) =>
-        step is { IsCompletedSuccessfully: true, Result: null } ? default : AwaitAndAuditAsync(hop, step, waiting);
+        !step.IsCompletedSuccessfully ? AwaitAndAuditAsync(hop, step, waiting)
+        : step.Result is { } refusal ? AwaitAndAuditAsync(hop, new(refusal), waiting)
+        : default;
 
     private async ValueTask<Refusal?> AwaitAndAuditAsync(Hop hop, ValueTask<Refusal?> step, HttpResponseMessage? waiting)
     {

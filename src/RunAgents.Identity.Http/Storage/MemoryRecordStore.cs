@@ -9,10 +9,12 @@ internal sealed class MemoryRecordStore : IRecordStore
     private readonly Lock _lock = new();
     private int _count;
 
+    private IEnumerable<StoredRecord> All => _byOwner.Values.SelectMany(records => records.Values);
+
     public Task<StoredRecord?> FindAsync(RecordKey key, CancellationToken cancellation) => Locked(() => Find(key));
 
     public Task<List<StoredRecord>> ListAsync(string kind, string? owner, RecordKey? after, int limit, CancellationToken cancellation) => Locked(() =>
-        RecordsOf(owner)
+        (owner is null ? All : RecordsOf(owner))
             .Where(record => record.Key.Kind == kind && (after is null || string.CompareOrdinal(Position(record.Key), Position(after)) > 0))
             .OrderBy(record => Position(record.Key), StringComparer.Ordinal)
             .Take(limit)
@@ -43,14 +45,13 @@ internal sealed class MemoryRecordStore : IRecordStore
     public Task EraseAsync(string owner, CancellationToken cancellation) => Locked(() => RemoveAll(RecordsOf(owner)));
 
     public Task SweepAsync(DateTimeOffset now, CancellationToken cancellation) =>
-        Locked(() => RemoveAll(RecordsOf(owner: null).Where(record => record.ExpiresAt <= now)));
+        Locked(() => RemoveAll(All.Where(record => record.ExpiresAt <= now)));
 
     private static string Position(RecordKey key) => key.Owner + key.Name;
 
     private StoredRecord? Find(RecordKey key) => _byOwner.GetValueOrDefault(key.Owner)?.GetValueOrDefault(key);
 
-    private IEnumerable<StoredRecord> RecordsOf(string? owner) =>
-        owner is null ? _byOwner.Values.SelectMany(records => records.Values) : _byOwner.GetValueOrDefault(owner)?.Values ?? Enumerable.Empty<StoredRecord>();
+    private IEnumerable<StoredRecord> RecordsOf(string owner) => _byOwner.GetValueOrDefault(owner)?.Values ?? Enumerable.Empty<StoredRecord>();
 
     private int RemoveAll(IEnumerable<StoredRecord> records) => records.ToList().Count(record => Remove(record.Key));
 

@@ -10,7 +10,7 @@ internal sealed class IngressStartupFilter(SettingsStore store, Gate gate, Prefl
 {
     public Action<IApplicationBuilder> Configure(Action<IApplicationBuilder> next) => app =>
     {
-        app.Use(rest => context => (publicRoutes.Find(context.Request) ?? rest)(context));
+        app.Use(rest => context => (publicRoutes.Find(context.Request, store.Current) ?? rest)(context));
 
         // A pipeline is built from its end, so this runs when all of the app's own middleware exists.
         app.Use(rest =>

@@ -1,7 +1,7 @@
 namespace RunAgents.Identity;
 
 /// <summary>The library's own routes that need no token. They are answered ahead of the gate, since opening a path would open the app's middleware too.</summary>
-internal sealed class PublicRoutes(SettingsStore store)
+internal sealed class PublicRoutes
 {
     private Route[] _routes = [ProtectedResource.Route];
 
@@ -10,11 +10,11 @@ internal sealed class PublicRoutes(SettingsStore store)
 
     public void Add(Route route) => _routes = [.. _routes, route];
 
-    public RequestDelegate? Find(HttpRequest request)
+    public RequestDelegate? Find(HttpRequest request, SettingsSnapshot settings)
     {
         foreach (var route in _routes)
         {
-            if (route(request, store.Current) is { } answer)
+            if (route(request, settings) is { } answer)
             {
                 return answer;
             }
