@@ -97,7 +97,7 @@ public sealed class MemoryCapTests : IAsyncLifetime
     };
 
     // The sockets' buffers and the client's draining of a reply come on top of the 1 MiB.
-    private static async Task AssertCutOffAsync(TaskCompletionSource<long> written) => Assert.InRange(await written.Task.WaitAsync(Expect.Patience), MiB, Heap);
+    private static async Task AssertCutOffAsync(TaskCompletionSource<long> written) => Assert.InRange(await written.Task.WaitAsync(Expect.Patience), MiB, 24 * MiB);
 
     private async Task StartAsync(params string[] settings)
     {

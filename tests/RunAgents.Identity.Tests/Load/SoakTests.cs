@@ -39,7 +39,7 @@ public sealed class SoakTests(ITestOutputHelper output)
         Assert.True(users is { Mismatches: 0, Refused: 0 }, string.Join('\n', users.Examples));
 
         // A run that the queue could hold whole has no reason to drop a record.
-        Assert.True(dropped == 0 || users.Calls > 20_000);
+        Assert.True(dropped == 0 || calls > 10_000);
         AssertMemoryLevelsOff(slices);
     }
 

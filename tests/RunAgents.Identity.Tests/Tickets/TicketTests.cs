@@ -52,10 +52,11 @@ public class TicketTests
         await using var rig = await Rig.RunAsync();
         var ticket = await CaptureAsync(rig, Hour);
 
-        string[] changed = ["", "not a ticket", ticket[..^4], new string('A', 70_000), .. Enumerable.Range(0, 20).Select(i => Flip(ticket, i * (ticket.Length - 2) / 20))];
+        string[] changed = ["", "not a ticket", ticket[..^4], ticket.PadRight(65_537), .. Enumerable.Range(0, 20).Select(i => Flip(ticket, i * (ticket.Length - 2) / 20))];
         Assert.All(changed, text => Refused(rig, text, "TICKET_INVALID"));
         rig.Time.Advance(Hour);
         Refused(rig, ticket, "TICKET_EXPIRED");
+        Refused(rig, ticket.PadRight(65_536), "TICKET_EXPIRED");
         await Expect.EventuallyAsync(() => rig.Audit.Records.Any(record => record is { Kind: AuditKind.Ticket, Code: "TICKET_EXPIRED", UserId: Rig.Alice }));
 
         await rig.Tools.GetAsync("/").RefusedAsync(403, "USER_REQUIRED");
