@@ -8,7 +8,7 @@ namespace RunAgents.Identity.Benchmarks;
 /// <summary>Client → agent → tool under wrk. The stacks take turns, so that a drift of the machine touches them alike.</summary>
 internal static partial class Loopback
 {
-    private const int Turns = 21;
+    private const int Turns = 45;
 
     private static readonly string[] Kinds = ["none", "stock", "runagents"];
 
@@ -28,13 +28,14 @@ internal static partial class Loopback
 
             // On a busy machine the runtime takes this long to finish optimizing.
             Array.ForEach(urls, url => Wrk(url, token, seconds: 25));
-            var rounds = Enumerable.Range(0, Turns).Select(_ => Array.ConvertAll(urls, url => Wrk(url, token, seconds: 2))).ToList();
-            Console.WriteLine($"\n| agent | requests/s, median of {Turns} | lowest | highest | ratio, median of the rounds' |\n|---|---:|---:|---:|---:|");
+            var rounds = Enumerable.Range(0, Turns).Select(round => Measure(agents, urls, token, round)).ToList();
+            Console.WriteLine($"\n| agent | requests/s, median of {Turns} | lowest | highest | ratio, median of the rounds' | agent's CPU µs/request |\n|---|---:|---:|---:|---:|---:|");
             foreach (var (i, kind) in Kinds.Index())
             {
-                var rates = rounds.Select(round => round[i]).Order().ToList();
-                var ratio = Rounds.Median(rounds.Select(round => round[i] / round[0]));
-                Console.WriteLine(FormattableString.Invariant($"| {kind} | {Rounds.Median(rates):n0} | {rates[0]:n0} | {rates[^1]:n0} | {ratio:f2} |"));
+                var rates = rounds.ConvertAll(round => round[i].Rate);
+                var ratio = Rounds.Median(rounds.Select(round => round[i].Rate / round[0].Rate));
+                var cpu = Rounds.Median(rounds.Select(round => round[i].Cpu));
+                Console.WriteLine(FormattableString.Invariant($"| {kind} | {Rounds.Median(rates):n0} | {rates.Min():n0} | {rates.Max():n0} | {ratio:f2} | {cpu:f1} |"));
             }
         }
         catch (Win32Exception)
@@ -47,18 +48,40 @@ internal static partial class Loopback
         }
     }
 
-    private static double Wrk(string url, string token, int seconds)
+    // The order changes, so that no agent always runs in the wake of the same other one.
+    private static (double Rate, double Cpu)[] Measure(Process[] agents, string[] urls, string token, int round)
+    {
+        var results = new (double, double)[agents.Length];
+        var order = Enumerable.Range(0, agents.Length).ToArray();
+        new Random(round).Shuffle(order);
+        foreach (var i in order)
+        {
+            var before = CpuOf(agents[i]);
+            var (rate, requests) = Wrk(urls[i], token, seconds: 1);
+            results[i] = (rate, (CpuOf(agents[i]) - before).TotalMicroseconds / requests);
+        }
+
+        return results;
+    }
+
+    private static TimeSpan CpuOf(Process agent)
+    {
+        agent.Refresh();
+        return agent.TotalProcessorTime;
+    }
+
+    private static (double Rate, double Requests) Wrk(string url, string token, int seconds)
     {
         using var wrk = Start("wrk", "-t1", "-c32", $"-d{seconds}s", "--timeout", "10s", "-H", $"Authorization: Bearer {token}", url);
         var report = wrk.StandardOutput.ReadToEnd();
         return report.Contains("Non-2xx") || report.Contains("Socket errors") || Rate().Match(report) is not { Success: true } rate
             ? throw new InvalidOperationException($"Some requests failed:\n{report}")
-            : double.Parse(rate.Groups[1].Value, CultureInfo.InvariantCulture);
+            : (double.Parse(rate.Groups["rate"].Value, CultureInfo.InvariantCulture), double.Parse(rate.Groups["count"].Value, CultureInfo.InvariantCulture));
     }
 
     private static Process Start(string program, params string[] arguments) =>
         Process.Start(new ProcessStartInfo(program, arguments) { RedirectStandardOutput = true, RedirectStandardInput = true })!;
 
-    [GeneratedRegex(@"Requests/sec:\s+([\d.]+)")]
+    [GeneratedRegex(@"(?<count>\d+) requests in.*Requests/sec:\s+(?<rate>[\d.]+)", RegexOptions.Singleline)]
     private static partial Regex Rate();
 }
