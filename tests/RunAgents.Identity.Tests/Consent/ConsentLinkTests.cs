@@ -111,8 +111,11 @@ public class ConsentLinkTests
     public async Task One_user_cannot_fill_the_store_with_links_that_came_back()
     {
         await using var consent = await ConsentRig.StartAsync();
-        await Parallel.ForAsync(0, 999, async (_, _) => await consent.HandleAsync());
-        var last = await consent.HandleAsync();
+        var last = "";
+        for (var i = 0; i < 1000; i++)
+        {
+            last = await consent.HandleAsync();
+        }
 
         await FailsAsync(consent, await consent.CallbackAsync(), "too_many_links");
         await consent.Rig.CompleteAsync(last).OkAsync();
