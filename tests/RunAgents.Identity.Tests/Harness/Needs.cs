@@ -9,6 +9,8 @@ internal static class Needs
 {
     private static readonly Lazy<Version?> NodeVersion = new(AskNodeVersion);
 
+    private static string[] SearchPath => (Environment.GetEnvironmentVariable("PATH") ?? "").Split(Path.PathSeparator);
+
     /// <summary>A path inside the public test data. The test skips when that is not on this machine.</summary>
     public static string Vectors(string path)
     {
@@ -33,11 +35,22 @@ internal static class Needs
     {
         // Debian and Ubuntu keep them off the PATH.
         const string Versions = "/usr/lib/postgresql";
-        var folder = (Environment.GetEnvironmentVariable("PATH") ?? "").Split(Path.PathSeparator)
+        var folder = SearchPath
             .Concat(Directory.Exists(Versions) ? Directory.GetDirectories(Versions).OrderDescending().Select(version => Path.Combine(version, "bin")) : [])
             .FirstOrDefault(folder => File.Exists(Path.Combine(folder, OperatingSystem.IsWindows() ? "initdb.exe" : "initdb")));
         Require(folder is not null, $"PostgreSQL is not installed: initdb is neither on the PATH nor under {Versions}.");
         return folder!;
+    }
+
+    /// <summary>The system's Chromium. Without it the test skips, or under CI fails.</summary>
+    public static string Chromium()
+    {
+        string[] names = ["chromium", "chromium-browser", "google-chrome", "chrome.exe"];
+        var program = Environment.GetEnvironmentVariable("RUNAGENTS_TEST_CHROMIUM") is { Length: > 0 } named
+            ? named
+            : names.SelectMany(name => SearchPath.Select(folder => Path.Combine(folder, name))).FirstOrDefault(File.Exists);
+        Require(File.Exists(program), "Chromium was not found. Put it on the PATH, or its full path in RUNAGENTS_TEST_CHROMIUM.");
+        return program!;
     }
 
     // A skip in CI would hide that the test never ran.

@@ -1,0 +1,35 @@
+using Assistant.Agent;
+using Assistant.Demo;
+using Assistant.Page;
+using Microsoft.AspNetCore.DataProtection;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.Extensions.AI;
+
+var builder = WebApplication.CreateBuilder(new WebApplicationOptions { Args = args, ContentRootPath = AppContext.BaseDirectory });
+
+// Stands in for your identity provider and your tools. A real agent has no such line.
+await using var demo = await DemoWorld.StartAsync(builder);
+
+// Every request needs a verified user. Grants, approvals and the audit trail are kept in SQLite.
+builder.Services.AddRunAgentsIdentity()
+    .UseEntityFrameworkCore(db => db.UseSqlite(demo.Database("agent.db")), store => store.StoreAudit = true);
+builder.Services.AddDataProtection().SetApplicationName("assistant").PersistKeysToFileSystem(demo.Data.CreateSubdirectory("keys"));
+
+// Every outgoing call is checked against appsettings.json, and gets its tool's credential.
+builder.Services.ConfigureHttpClientDefaults(http => http.AddRunAgentsIdentity());
+
+builder.Services.AddHttpClient<Tools>();
+builder.Services.AddChatClient(ChatModel.Create, ServiceLifetime.Scoped).UseFunctionInvocation();
+
+await using var app = builder.Build();
+app.UsePage();
+app.UseRunAgentsIdentity(); // The page's files, above, need no token.
+
+app.MapRunAgentsConsent();
+app.MapRunAgentsApprovals(policy => policy.RequireRole("approver"));
+app.MapPost("/chat", Chat.AnswerAsync);
+app.MapGet("/audit", AuditPanel.ReadAsync);
+
+await app.StartAsync();
+Console.WriteLine($"Open {app.Urls.First()} in a browser. Data is kept in {demo.Data.FullName}. Ctrl+C stops.");
+await app.WaitForShutdownAsync();
