@@ -7,7 +7,7 @@ namespace RunAgents.Identity.Http;
 internal sealed class ConsentFlow(SettingsStore settings, Records records, ConsentFormats formats, UserGrants grants, TimeProvider time)
 {
     private const int MaxParameterLength = 8192;
-    private const int MaxReturnsPerUser = 1000;
+    private const int MaxReturnsPerUser = 200;
 
     private static readonly TimeSpan HandleLifetime = TimeSpan.FromMinutes(5);
 

@@ -112,7 +112,7 @@ public class ConsentLinkTests
     {
         await using var consent = await ConsentRig.StartAsync();
         var last = "";
-        for (var i = 0; i < 1000; i++)
+        for (var i = 0; i < 200; i++)
         {
             last = await consent.HandleAsync();
         }

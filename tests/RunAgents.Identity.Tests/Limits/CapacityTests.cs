@@ -68,8 +68,8 @@ public sealed class CapacityTests
         });
         for (var tool = 0; tool <= Limit; tool++)
         {
-            // Only 1,000 links may come back until the sweep has taken the earlier ones.
-            rig.Time.Advance(TimeSpan.FromMinutes(tool % 1000 == 0 ? 30 : 0));
+            // Only 200 links may come back until the sweep has taken the earlier ones.
+            rig.Time.Advance(TimeSpan.FromMinutes(tool % 200 == 0 ? 30 : 0));
             using var asked = await rig.CallToolAsync($"/t{tool}");
             var state = AuthServer.Fields(asked.GetRefusal()!.AuthorizationUrl!.Query)["state"];
             string handle = null;
