@@ -12,7 +12,7 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
             return refusal;
         }
 
-        return hop is { Decision.Permission: Permission.ApprovalRequired, Settings.ReportsOnly: false }
+        return hop is { Decision.Permission: Permission.ApprovalRequired, Settings.UnsafeReportOnly: false }
             ? await ClearByApprovalAsync(hop, cancellation)
             : await ObtainProofsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
     }
@@ -66,8 +66,8 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
 
     private Refusal? Enforce(Hop hop)
     {
-        var refusal = (hop.Settings.ReportsOnly ? null : PolicyCheck.Enforce(hop.Decision!)) ?? hop.Tool!.CheckCapability(hop.Method, hop.Path);
-        hop.WouldRefuse = refusal is null && hop.Settings.ReportsOnly ? policy.Report(hop.Call!, hop.Decision!) : null;
+        var refusal = (hop.Settings.UnsafeReportOnly ? null : PolicyCheck.Enforce(hop.Decision!)) ?? hop.Tool!.CheckCapability(hop.Method, hop.Path);
+        hop.WouldRefuse = refusal is null && hop.Settings.UnsafeReportOnly ? policy.Report(hop.Call!, hop.Decision!) : null;
         return refusal;
     }
 

@@ -20,14 +20,14 @@ internal static class EgressAudit
 
         return auditor.WriteAsync(auditor.Describe(hop, refusal) with
         {
-            Kind = refusal is null && hop.Settings.AuditsFirst ? AuditKind.ToolResult : AuditKind.ToolCall,
+            Kind = refusal is null && hop.Settings.StrictAudit ? AuditKind.ToolResult : AuditKind.ToolCall,
             Status = refusal?.Status ?? (int?)response?.StatusCode,
             Detail = refusal?.Detail ?? (fault is null ? null : $"The tool gave no answer ({(fault as HttpRequestException)?.HttpRequestError.ToString() ?? fault.GetType().Name})."),
         });
     }
 
     /// <summary>In strict mode, stores the record of a call as the last thing before it is sent, or refuses the call.</summary>
-    public static ValueTask<Refusal?> StoreFirstAsync(this Auditor auditor, Hop hop) => hop.Settings.AuditsFirst ? StoreAsync(auditor, hop) : default;
+    public static ValueTask<Refusal?> StoreFirstAsync(this Auditor auditor, Hop hop) => hop.Settings.StrictAudit ? StoreAsync(auditor, hop) : default;
 
     private static async ValueTask<Refusal?> StoreAsync(Auditor auditor, Hop hop) => await auditor.StoreAsync(auditor.Describe(hop, refusal: null)) ? null
         : new Refusal(RefusalCodes.AuditUnavailable, "The call's audit record could not be stored, and RunAgents:StrictAudit is on. See the agent's log.", Refusal.ShortWait);

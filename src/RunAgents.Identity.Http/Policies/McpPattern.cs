@@ -25,7 +25,7 @@ internal sealed class McpPattern(string[] tools, string[] methods)
     /// </summary>
     public static bool IsUpkeep(ToolCall call, UrlPath path, bool ruleNamesMessages) => call.IsMcpUpkeep
         && ((ruleNamesMessages && call.Method == HttpMethod.Post)
-            || call.Settings?.Get<EgressSettings>().Tools.Match(call.Url, path).Value?.BaseUrl.AbsolutePath.TrimEnd('/') == call.Url.AbsolutePath.TrimEnd('/'));
+            || call.Settings?.Get<ToolSet>().Match(call.Url, path).Value?.BaseUrl.AbsolutePath.TrimEnd('/') == call.Url.AbsolutePath.TrimEnd('/'));
 
     /// <summary>As with paths, a restriction also covers what a forgiving server would take for the name.</summary>
     public bool Matches(ToolCall call, bool loosely)

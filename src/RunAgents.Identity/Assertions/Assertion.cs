@@ -6,7 +6,6 @@ namespace RunAgents.Identity;
 /// <summary>The format of <c>X-End-User-Assertion</c>: a JWT in which an agent tells one tool whom it acts for.</summary>
 internal static class Assertion
 {
-    public const string Type = "end-user-assertion+jwt";
     public const string UserIssuerClaim = "user_iss";
     public const string UserSubjectClaim = "user_sub";
 

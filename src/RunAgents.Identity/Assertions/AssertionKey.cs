@@ -46,7 +46,7 @@ internal sealed class AssertionKey
             ["iat"] = now.ToUnixTimeSeconds(),
             ["exp"] = expiresAt,
         };
-        var header = new Dictionary<string, object> { ["typ"] = Assertion.Type };
+        var header = new Dictionary<string, object> { ["typ"] = IdentityHeaders.AssertionType };
         if (_svid is not null)
         {
             header["x5c"] = _svid.Chain.Select(certificate => Convert.ToBase64String(certificate.RawDataMemory.Span)).ToList();

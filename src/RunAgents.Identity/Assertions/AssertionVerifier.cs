@@ -76,9 +76,9 @@ internal sealed class AssertionVerifier(Provider[] providers, AgentSettings self
     private async Task<Outcome<Seen>> VerifyNewAsync(UnverifiedToken token, CancellationToken cancellation)
     {
         var claims = token.Claims;
-        if (token.Jwt.Typ != Assertion.Type)
+        if (token.Jwt.Typ != IdentityHeaders.AssertionType)
         {
-            return Invalid($"Its type is {Text.Quote(token.Jwt.Typ)}, not {Assertion.Type}. Send a user's own token in the Authorization header.");
+            return Invalid($"Its type is {Text.Quote(token.Jwt.Typ)}, not {IdentityHeaders.AssertionType}. Send a user's own token in the Authorization header.");
         }
 
         if (Assertion.ReadActors(claims) is not [var agent, ..] actors || claims.String("iss") != agent.ToString())

@@ -16,16 +16,17 @@ internal sealed class AuditLog(ILogger logger, TimeProvider time) : IDisposable
             return;
         }
 
+        var kind = record.Kind.ToString();
         var user = record.UserId is null ? null : Text.Printable(record.UserId, int.MaxValue);
         string?[] extras = [Labelled("mcp", record.McpTool ?? record.McpMethod), Labelled("action", record.ActionId), Labelled("via", record.Actors), Labelled("would_refuse", record.WouldRefuse), record.Detail];
         var detail = string.Join(' ', extras.OfType<string>());
         if (record.Code is null)
         {
-            logger.Allowed(record.Kind, record.Method, record.Url, user, record.Agent, record.Tool, record.Rule, record.Status, record.UserIssuer, record.AgentAttested, record.TraceId, detail);
+            logger.Allowed(kind, record.Method, record.Url, user, record.Agent, record.Tool, record.Rule, record.Status, record.UserIssuer, record.AgentAttested, record.TraceId, detail);
         }
         else
         {
-            logger.Refused(record.Kind, record.Method, record.Url, record.Code, user, record.Agent, record.Tool, record.Rule, record.Status, record.UserIssuer, record.AgentAttested, record.TraceId, detail);
+            logger.Refused(kind, record.Method, record.Url, record.Code, user, record.Agent, record.Tool, record.Rule, record.Status, record.UserIssuer, record.AgentAttested, record.TraceId, detail);
         }
     }
 

@@ -35,7 +35,11 @@ internal sealed partial class Auditor : IDisposable
     /// <summary>Counts a decision, and returns whether anything would keep its record, so that none is built for nothing.</summary>
     public bool Count(AuditKind kind, Refusal? refusal, string? tool = null)
     {
-        _telemetry.Decided(kind, refusal?.Code, tool);
+        if (_telemetry.CountsDecisions)
+        {
+            _telemetry.Decided(kind.ToString(), refusal?.Code, tool);
+        }
+
         return _queue is not null || _sink is not null || _log.Wants(allowed: refusal is null);
     }
 

@@ -33,7 +33,7 @@ public static class RunAgentsServiceCollectionExtensions
             services.AddHostedService<KeyRefresher>();
             services.AddSingleton<HealthReporter>(KeyHealth.Report).AddSingleton<HealthReporter>(AgentHealth.Report);
             AddIngress(services);
-            ConnectionServices.Add(services);
+            HubServices.Add(services);
         }
 
         return new RunAgentsBuilder(services);

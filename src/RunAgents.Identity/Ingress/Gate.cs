@@ -40,7 +40,7 @@ internal sealed class Gate(Auditor auditor, Preflight preflight)
         }
 
         await preflight.LetBrowserReadAsync(context);
-        await refusal.WriteAsync(context);
+        await refusal.ToResult().ExecuteAsync(context);
     }
 
     private Task InvokeAsync(HttpContext context, RequestDelegate next, bool corsFollows)

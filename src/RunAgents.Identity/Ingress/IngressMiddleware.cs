@@ -32,7 +32,7 @@ internal sealed class IngressMiddleware(RequestDelegate next, SettingsStore stor
             return;
         }
 
-        var user = verdict.Value.User;
+        var (user, validUntil) = (verdict.Value.User, verdict.Value.ValidUntil);
         context.User = admission.Principal!;
         headers[IdentityHeaders.UserId] = user.HeaderValue;
         if (settings.SendsIssuer)
@@ -41,7 +41,7 @@ internal sealed class IngressMiddleware(RequestDelegate next, SettingsStore stor
         }
 
         var isWebSocket = headers.SecWebSocketVersion.Count > 0;
-        using (isWebSocket ? ConnectionScope.Begin(verdict.Value, bearer, time) : UserScope.Begin(user, bearer, verdict.Value.ValidUntil))
+        using (isWebSocket ? ConnectionScope.Begin(user, bearer, validUntil, time) : UserScope.Begin(user, bearer, validUntil))
         {
             await next(context);
         }

@@ -31,7 +31,7 @@ internal sealed class ProtectedResource
     }
 
     /// <summary>The parameters that lead a client from a 401 to the metadata.</summary>
-    public string Challenge { get; }
+    private string Challenge { get; }
 
     public static void Load(ProtectedResourceOptions options, SettingsPath at, SettingsLoad load)
     {
@@ -64,6 +64,7 @@ internal sealed class ProtectedResource
         }
 
         load.Next.Add(metadata);
+        load.Next.Add(new SignInHint(metadata.Challenge));
     }
 
     public static RequestDelegate? Route(HttpRequest request, SettingsSnapshot settings) =>

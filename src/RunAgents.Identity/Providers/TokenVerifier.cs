@@ -36,7 +36,7 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
         }
 
         var token = parsed.Value;
-        if (token.Jwt.Typ == Assertion.Type)
+        if (token.Jwt.Typ == IdentityHeaders.AssertionType)
         {
             return Invalid($"This is an agent's assertion, which is never a user's token. Send it in {IdentityHeaders.Assertion}, to an app that lists the agent.");
         }

@@ -1,8 +1,5 @@
 using System.Buffers;
-using System.Globalization;
-using System.Text;
 using System.Text.Json;
-using Microsoft.Extensions.Hosting;
 
 namespace RunAgents.Identity;
 
@@ -59,7 +56,7 @@ public sealed class Refusal
     internal EndUser? User { get; init; }
 
     /// <summary>Makes the refusal the agent's own answer. Its body holds <see cref="Detail"/> only in Development.</summary>
-    public IResult ToResult() => new Result(this);
+    public IResult ToResult() => new RefusalResult(this);
 
     /// <summary>Returns the code and the detail.</summary>
     public override string ToString() => $"{Code}: {Detail}";
@@ -101,56 +98,5 @@ public sealed class Refusal
         }
 
         return buffer.WrittenMemory;
-    }
-
-    internal Task WriteAsync(HttpContext context)
-    {
-        var withDetail = context.RequestServices?.GetService<IHostEnvironment>()?.IsDevelopment() == true;
-        var response = context.Response;
-        response.StatusCode = Status;
-        response.Headers.CacheControl = "no-store";
-        if (RetryAfter is { } wait)
-        {
-            response.Headers.RetryAfter = Math.Ceiling(wait.TotalSeconds).ToString(CultureInfo.InvariantCulture);
-        }
-
-        if (Status == StatusCodes.Status401Unauthorized)
-        {
-            response.Headers.WWWAuthenticate = Challenge(context.RequestServices?.GetService<SettingsStore>()?.Current.Find<ProtectedResource>());
-        }
-
-        if (ClaimsChallenge is not null)
-        {
-            // The form that Microsoft's client libraries read.
-            response.Headers.WWWAuthenticate = $"Bearer error=\"insufficient_claims\", claims=\"{Convert.ToBase64String(Encoding.UTF8.GetBytes(ClaimsChallenge))}\"";
-        }
-
-        if (GrpcRefusal.IsCall(context.Request.ContentType))
-        {
-            response.ContentType = GrpcRefusal.MediaType;
-            foreach (var (name, value) in GrpcRefusal.Headers(this, withDetail))
-            {
-                response.Headers[name] = value;
-            }
-
-            return Task.CompletedTask;
-        }
-
-        var body = ToJson(withDetail);
-        response.ContentType = MediaType;
-        response.ContentLength = body.Length;
-        return response.Body.WriteAsync(body).AsTask();
-    }
-
-    // RFC 6750 section 3.1: a request with no token gets no error code.
-    private string Challenge(ProtectedResource? resource) => Code == RefusalCodes.TokenMissing
-        ? resource is null ? "Bearer" : $"Bearer {resource.Challenge}"
-        : $"Bearer error=\"invalid_token\", error_description=\"{RefusalCodes.Title(Code)}\"{(resource is null ? "" : ", ")}{resource?.Challenge}";
-
-    private sealed class Result(Refusal refusal) : IResult, IStatusCodeHttpResult
-    {
-        public int? StatusCode => refusal.Status;
-
-        public Task ExecuteAsync(HttpContext httpContext) => refusal.WriteAsync(httpContext);
     }
 }

@@ -11,6 +11,9 @@ internal static class IdentityHeaders
     public const string Issuer = "X-End-User-Issuer";
     public const string Assertion = "X-End-User-Assertion";
 
+    /// <summary>The <c>typ</c> of the JWT in <see cref="Assertion"/>.</summary>
+    public const string AssertionType = "end-user-assertion+jwt";
+
     private const string Prefix = "X-End-User-";
 
     private static readonly SearchValues<char> Unencoded =

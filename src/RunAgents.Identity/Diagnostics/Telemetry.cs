@@ -26,16 +26,13 @@ internal sealed class Telemetry
 
     public static ActivitySource Spans { get; } = new(Name);
 
+    public bool CountsDecisions => _decisions.Enabled;
+
     public static void End(Activity? span, string? failure) =>
         span?.SetTag("runagents.outcome", failure ?? "ok").SetStatus(failure is null ? ActivityStatusCode.Unset : ActivityStatusCode.Error);
 
-    public void Decided(AuditKind kind, string? code, string? tool)
-    {
-        if (_decisions.Enabled)
-        {
-            _decisions.Add(1, new("runagents.kind", kind.ToString()), new("runagents.code", code ?? "ALLOWED"), new("runagents.tool", tool ?? ""));
-        }
-    }
+    public void Decided(string kind, string? code, string? tool) =>
+        _decisions.Add(1, new("runagents.kind", kind), new("runagents.code", code ?? "ALLOWED"), new("runagents.tool", tool ?? ""));
 
     public void FetchedKeys(string issuer, bool ok) => _keyFetches.Add(1, new("runagents.issuer", issuer), new("runagents.outcome", ok ? "ok" : "failed"));
 

@@ -53,7 +53,7 @@ internal sealed class HubEndpoints(Gate gate, TimeProvider time) : MatcherPolicy
         if (token is not null)
         {
             var request = UserScope.Current;
-            ConnectionScope.Begin(token, request?.User == token.User ? request.TokenForExchange(time.GetUtcNow()).ToString() : null, time);
+            ConnectionScope.Begin(token.User, request?.User == token.User ? request.TokenForExchange(time.GetUtcNow()).ToString() : null, token.ValidUntil, time);
         }
 
         await next(context);

@@ -5,7 +5,7 @@ using Microsoft.Extensions.Options;
 namespace RunAgents.Identity;
 
 /// <summary>Registers what hubs need, before or after <c>AddSignalR</c>. In an app without hubs, none of it runs on a request.</summary>
-internal static class ConnectionServices
+internal static class HubServices
 {
     public static void Add(IServiceCollection services)
     {

@@ -8,8 +8,8 @@ internal sealed class ConnectionScope : UserScope
 
     private readonly TimeProvider _time;
 
-    private ConnectionScope(VerifiedToken token, string? text, TimeProvider time)
-        : base(token.User, text, token.ValidUntil) => (Owner, _time) = (token.User, time);
+    private ConnectionScope(EndUser user, string? token, DateTimeOffset validUntil, TimeProvider time)
+        : base(user, token, validUntil) => (Owner, _time) = (user, time);
 
     /// <summary>Who opened the connection, also after the scope has ended.</summary>
     public EndUser Owner { get; }
@@ -18,7 +18,7 @@ internal sealed class ConnectionScope : UserScope
 
     public override EndUser? User => HasExpired ? null : base.User;
 
-    public static UserScope Begin(VerifiedToken token, string? text, TimeProvider time) => Enter(new ConnectionScope(token, text, time));
+    public static UserScope Begin(EndUser user, string? token, DateTimeOffset validUntil, TimeProvider time) => Enter(new ConnectionScope(user, token, validUntil, time));
 
     public ITimer OnExpiry(Action action)
     {
