@@ -49,7 +49,7 @@ internal sealed partial class ApprovalRoutes(AuthorizationPolicy approvers, Appr
 
         var request = stored!.Approval.Request;
         var reason = status == Approval.Rejected && (await UserRoute.ReadAsync(context.Request)).String("reason") is { } text ? Text.Printable(text, MaxReasonLength) : null;
-        var lasts = status == Approval.Approved && request.WindowSeconds > 0 ? TimeSpan.FromSeconds(request.WindowSeconds) : settings.Current.Get<ApprovalSettings>().Lifetime;
+        var lasts = status == Approval.Approved && request.WindowSeconds > 0 ? request.ApprovalWindow : settings.Current.Get<ApprovalSettings>().Lifetime;
         var decided = new Approval(request with { ExpiresAt = time.GetUtcNow() + lasts }, status, reason);
         if (await store.TryWriteAsync(stored.Row.Key, decided, stored.Row) is null)
         {

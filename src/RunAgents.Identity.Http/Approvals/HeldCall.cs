@@ -43,7 +43,7 @@ internal sealed class HeldCall(ToolCall call, PolicyDecision decision, HttpConte
             Body = string.Join('\n', lines.Select(line => Text.Printable(line.TrimEnd('\r'), int.MaxValue))),
             BodyBytes = body.Length,
             Truncated = url.Length > MaxUrlLength || body.Length > MaxBodyBytes,
-            WindowSeconds = (int)Math.Ceiling(decision.ApprovalWindow.TotalSeconds),
+            ApprovalWindow = decision.ApprovalWindow,
             UserConfirms = decision.UserConfirms,
             RequestedAt = now,
             ExpiresAt = expiresAt,

@@ -4,7 +4,7 @@ using System.Diagnostics.CodeAnalysis;
 namespace RunAgents.Identity;
 
 /// <summary>A valid SPIFFE ID, such as <c>spiffe://example.org/agents/billing</c>. IDs compare exactly.</summary>
-public sealed record SpiffeId
+public sealed class SpiffeId : IEquatable<SpiffeId>
 {
     private const string Scheme = "spiffe://";
     private const int MaxLength = 2048;
@@ -25,6 +25,12 @@ public sealed record SpiffeId
     /// <summary>The path, such as <c>/agents/billing</c>. It is empty for the trust domain's own ID.</summary>
     public string Path => _value[PathStart(_value)..];
 
+    /// <summary>Whether the two are the same ID.</summary>
+    public static bool operator ==(SpiffeId? left, SpiffeId? right) => left?._value == right?._value;
+
+    /// <summary>Whether the two are different IDs.</summary>
+    public static bool operator !=(SpiffeId? left, SpiffeId? right) => !(left == right);
+
     /// <summary>Parses an ID by the SPIFFE grammar.</summary>
     /// <exception cref="FormatException">The text is not a SPIFFE ID. The message says why.</exception>
     public static SpiffeId Parse(string text)
@@ -39,6 +45,12 @@ public sealed record SpiffeId
         id = text is not null && Problem(text) is null ? new SpiffeId(text) : null;
         return id is not null;
     }
+
+    /// <inheritdoc />
+    public bool Equals([NotNullWhen(true)] SpiffeId? other) => this == other;
+
+    /// <inheritdoc />
+    public override bool Equals([NotNullWhen(true)] object? obj) => this == obj as SpiffeId;
 
     /// <inheritdoc />
     public override int GetHashCode() => _hash;
