@@ -13,7 +13,7 @@ internal sealed class KeyRing(KeySource source, Telemetry telemetry, TimeProvide
     private readonly Lock _lock = new();
     private volatile State _state = new([], FetchedAt: default, TriedAt: default, "The first fetch has not finished.");
     private Task? _fetching;
-    private DateTimeOffset _nextRefetch;
+    private DateTimeOffset _refetchedAt;
 
     public KeySource Source => source;
 
@@ -43,7 +43,7 @@ internal sealed class KeyRing(KeySource source, Telemetry telemetry, TimeProvide
         {
             var now = time.GetUtcNow();
             var wait = _state.Fault is null ? policy.RefreshInterval : Keys(policy, now).Length == 0 ? RetryWithoutKeys : RetryWithKeys;
-            if (_fetching is null && now - _state.TriedAt is var waited && (waited >= wait || waited >= policy.RefreshInterval))
+            if (_fetching is null && (HasPassed(wait, _state.TriedAt, now) || HasPassed(policy.RefreshInterval, _state.TriedAt, now)))
             {
                 _ = Start(policy, scheduled: true);
             }
@@ -60,18 +60,21 @@ internal sealed class KeyRing(KeySource source, Telemetry telemetry, TimeProvide
             lock (_lock)
             {
                 var now = time.GetUtcNow();
-                if (Keys(policy, now).Any(fits) || (_fetching is null && now < _nextRefetch) || (look > 0 && Fault is not null))
+                if (Keys(policy, now).Any(fits) || (_fetching is null && !HasPassed(RefetchInterval, _refetchedAt, now)) || (look > 0 && Fault is not null))
                 {
                     return;
                 }
 
-                _nextRefetch = _fetching is null ? now + RefetchInterval : _nextRefetch;
+                _refetchedAt = _fetching is null ? now : _refetchedAt;
                 fetching = _fetching ?? Start(policy, scheduled: false);
             }
 
             await fetching.WaitAsync(cancellation);
         }
     }
+
+    // A clock that was set back must not hold fetches up until it has caught up.
+    private static bool HasPassed(TimeSpan wait, DateTimeOffset since, DateTimeOffset now) => (now - since).Duration() >= wait;
 
     private Task Start(KeyPolicy policy, bool scheduled) => _fetching = Detached.Run(async () =>
     {

@@ -17,6 +17,23 @@ public class KeyRefreshTests
     }
 
     [Fact]
+    public async Task A_clock_that_is_set_back_holds_no_fetch_up()
+    {
+        await using var rig = await Rig.RunAsync();
+        await rig.KeysFetchedAsync(1);
+        rig.Issuer.RotateKey();
+        await rig.SendAsync(rig.Token()).OkAsync();
+
+        rig.Time.AdjustTime(rig.Time.GetUtcNow() - TimeSpan.FromMinutes(1));
+        rig.Issuer.RotateKey();
+        await rig.SendAsync(rig.Token()).OkAsync();
+
+        rig.Time.AdjustTime(rig.Time.GetUtcNow() - TimeSpan.FromHours(1));
+        rig.Time.Advance(TimeSpan.FromSeconds(1));
+        await rig.KeysFetchedAsync(4);
+    }
+
+    [Fact]
     public async Task Requests_with_a_new_key_share_one_fetch_that_survives_the_first_caller_leaving()
     {
         await using var rig = await KeyServer.CreateAsync();
