@@ -1,7 +1,7 @@
 namespace RunAgents.Identity.EntityFrameworkCore;
 
 /// <summary>Which audit records to read. A record must match every field that is set.</summary>
-public sealed class AuditQuery
+public sealed record AuditQuery
 {
     /// <summary>The user's <see cref="EndUser.Id"/>, exactly.</summary>
     public string? UserId { get; init; }
