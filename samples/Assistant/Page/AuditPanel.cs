@@ -29,7 +29,7 @@ internal static class AuditPanel
             record.Agent,
             record.Tool,
             record.Method,
-            record.Url,
+            record.Choice,
             record.Code,
             record.Status,
         }));

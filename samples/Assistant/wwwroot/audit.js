@@ -1,6 +1,7 @@
 import { $, element } from './dom.js';
 import { api } from './session.js';
 
+const choices = { granted: ['Granted', 'go'], revoked: ['Revoked', ''], approved: ['Approved', 'go'], rejected: ['Rejected', 'stop'] };
 const refusals = { CONSENT_REQUIRED: 'Needs consent', APPROVAL_REQUIRED: 'Held', APPROVAL_REJECTED: 'Rejected', POLICY_DENIED: 'Denied' };
 export const tone = code => code === 'CONSENT_REQUIRED' || code === 'APPROVAL_REQUIRED' ? 'wait' : 'stop';
 
@@ -27,10 +28,9 @@ function row(record) {
     element('td', {}, element('span', { className: `tag ${colour}`, title: record.code ?? '' }, decision)));
 }
 
-function decisionOf({ kind, code, method, url, status }) {
+function decisionOf({ kind, code, choice, status }) {
   if (code) return [refusals[code] ?? 'Refused', tone(code)];
   if (kind === 'Request') return ['Verified', ''];
-  if (kind === 'Consent') return method === 'DELETE' ? ['Revoked', ''] : ['Granted', 'go'];
-  if (kind === 'Approval') return url.endsWith('/reject') ? ['Rejected', 'stop'] : ['Approved', 'go'];
+  if (choice) return choices[choice];
   return status && status < 400 ? ['Allowed', 'go'] : [`Allowed, got ${status ?? 'nothing'}`, 'wait'];
 }

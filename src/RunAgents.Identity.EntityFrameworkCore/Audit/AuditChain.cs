@@ -51,7 +51,7 @@ internal sealed class AuditChain
     public static string? Indexed(string? name) =>
         name is null || (name.Length <= MaxIndexedLength && !name.StartsWith(Hashed, StringComparison.Ordinal) && !name.Any(c => c == '\0' || char.IsSurrogate(c)))
             ? name
-            : Hashed + Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(name)));
+            : Hashed + Digest.Of(name).ToHex();
 
     public string SealFirst(Link link) => _links.Seal(link, $"{Id}/first");
 

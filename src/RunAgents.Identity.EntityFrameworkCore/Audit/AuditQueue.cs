@@ -23,7 +23,7 @@ internal sealed class AuditQueue : IQueuedAuditSink, IHostedLifecycleService, IA
     private long _dropped;
     private volatile bool _failing;
 
-    public AuditQueue(AuditWriter writer, StoreOptions options, Telemetry telemetry, TimeProvider time, ILoggerFactory loggers)
+    public AuditQueue(AuditWriter writer, DatabaseOptions options, Telemetry telemetry, TimeProvider time, ILoggerFactory loggers)
     {
         (_writer, _telemetry, _time, _logger) = (writer, telemetry, time, loggers.CreateLogger(Log.AuditCategory));
         _queue = Channel.CreateBounded<Entry>(new BoundedChannelOptions(options.AuditQueueSize) { SingleReader = true });
@@ -38,8 +38,8 @@ internal sealed class AuditQueue : IQueuedAuditSink, IHostedLifecycleService, IA
 
     public ValueTask WriteAsync(AuditRecord record, CancellationToken cancellationToken)
     {
-        // Anyone can cause a record without a user, so those leave half of the queue to the rest.
-        var isCrowding = record is { UserId: null, Kind: AuditKind.Request or AuditKind.Consent } && _queue.Reader.Count >= _half;
+        // Strangers' records leave half of the queue to the rest.
+        var isCrowding = record.AnyoneCanCause && _queue.Reader.Count >= _half;
         if (isCrowding || !_queue.Writer.TryWrite(new Entry(record, null)))
         {
             Drop(1);

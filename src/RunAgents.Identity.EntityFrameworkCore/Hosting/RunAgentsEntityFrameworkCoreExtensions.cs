@@ -12,10 +12,10 @@ public static class RunAgentsEntityFrameworkCoreExtensions
     /// <param name="builder">The builder.</param>
     /// <param name="database">Chooses the database, as in <c>db => db.UseSqlite("Data Source=runagents.db")</c>.</param>
     /// <param name="configure">Changes how it is used.</param>
-    public static RunAgentsBuilder UseEntityFrameworkCore(this RunAgentsBuilder builder, Action<DbContextOptionsBuilder> database, Action<StoreOptions>? configure = null)
+    public static RunAgentsBuilder UseEntityFrameworkCore(this RunAgentsBuilder builder, Action<DbContextOptionsBuilder> database, Action<DatabaseOptions>? configure = null)
     {
         ArgumentNullException.ThrowIfNull(database);
-        var store = new StoreOptions();
+        var store = new DatabaseOptions();
         configure?.Invoke(store);
         ArgumentOutOfRangeException.ThrowIfLessThan(store.AuditQueueSize, 1);
         ArgumentOutOfRangeException.ThrowIfGreaterThan(store.AuditQueueSize, 10_000_000);

@@ -5,7 +5,7 @@ using Microsoft.EntityFrameworkCore.Infrastructure;
 namespace RunAgents.Identity.EntityFrameworkCore;
 
 /// <summary>Runs work against the app's database. Its context is in no container, so it cannot be mistaken for the app's own.</summary>
-internal sealed class Database(DbContextOptions<RunAgentsDb> options, StoreOptions store)
+internal sealed class Database(DbContextOptions<RunAgentsDb> options, DatabaseOptions store)
 {
     private readonly PooledDbContextFactory<RunAgentsDb> _contexts = new(options);
     private volatile bool _ready;

@@ -1,5 +1,3 @@
-using System.Text.Json.Serialization;
-
 namespace RunAgents.Identity.Http;
 
 // This is a stored format, and the JSON of the approval routes: add optional members, and never rename one.
@@ -46,16 +44,8 @@ public sealed record ApprovalRequest
     /// <summary>Whether <see cref="Url"/> or <see cref="Body"/> shows only the start of what would be sent.</summary>
     public bool Truncated { get; init; }
 
-    /// <summary>How long an approval also covers other calls under the rule, in whole seconds. Zero means this call, once.</summary>
-    [JsonIgnore]
-    public TimeSpan ApprovalWindow
-    {
-        get => TimeSpan.FromSeconds(WindowSeconds);
-        init => WindowSeconds = (int)Math.Ceiling(value.TotalSeconds);
-    }
-
-    [JsonInclude]
-    internal int WindowSeconds { get; set; }
+    /// <summary>The rule's <see cref="PolicyDecision.ApprovalWindow"/> in seconds, as the routes give it. Zero means this call, once.</summary>
+    public int WindowSeconds { get; init; }
 
     /// <summary>Whether the user decides, in place of an approver.</summary>
     public bool UserConfirms { get; init; }

@@ -49,14 +49,14 @@ internal sealed partial class ApprovalRoutes(AuthorizationPolicy approvers, Appr
 
         var request = stored!.Approval.Request;
         var reason = status == Approval.Rejected && (await UserRoute.ReadAsync(context.Request)).String("reason") is { } text ? Text.Printable(text, MaxReasonLength) : null;
-        var lasts = status == Approval.Approved && request.WindowSeconds > 0 ? request.ApprovalWindow : settings.Current.Get<ApprovalSettings>().Lifetime;
+        var lasts = status == Approval.Approved && request.WindowSeconds > 0 ? TimeSpan.FromSeconds(request.WindowSeconds) : settings.Current.Get<ApprovalSettings>().Lifetime;
         var decided = new Approval(request with { ExpiresAt = time.GetUtcNow() + lasts }, status, reason);
         if (await store.TryWriteAsync(stored.Row.Key, decided, stored.Row) is null)
         {
             return await RefuseAsync(context, user, stored, NotPending());
         }
 
-        await AuditAsync(context, user, stored, refusal: null, $"The call of {Text.Quote(request.UserId)} was {status}.");
+        await AuditAsync(context, user, stored, refusal: null, status);
         return Results.Json(new Decided(request.ActionId, status, decided.Request.ExpiresAt), ApprovalAnswers.Default.Decided);
     }
 
@@ -78,11 +78,11 @@ internal sealed partial class ApprovalRoutes(AuthorizationPolicy approvers, Appr
 
     private async Task<IResult> RefuseAsync(HttpContext context, EndUser user, StoredApproval? stored, Refusal refusal)
     {
-        await AuditAsync(context, user, stored, refusal, refusal.Detail);
+        await AuditAsync(context, user, stored, refusal, choice: null);
         return refusal.ToResult();
     }
 
-    private ValueTask AuditAsync(HttpContext context, EndUser user, StoredApproval? stored, Refusal? refusal, string detail)
+    private ValueTask AuditAsync(HttpContext context, EndUser user, StoredApproval? stored, Refusal? refusal, string? choice)
     {
         var request = stored?.Approval.Request;
         return auditor.WriteAsync(AuditKind.Approval, context, user, request?.Tool, refusal, record => record with
@@ -92,7 +92,8 @@ internal sealed partial class ApprovalRoutes(AuthorizationPolicy approvers, Appr
             Rule = request?.Rule,
             ActionId = request?.ActionId,
             McpTool = request?.McpTool,
-            Detail = detail,
+            Choice = choice,
+            Detail = record.Detail ?? $"The call of {Text.Quote(request?.UserId)} was {choice}.",
         });
     }
 

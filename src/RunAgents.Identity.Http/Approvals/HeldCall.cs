@@ -43,7 +43,7 @@ internal sealed class HeldCall(ToolCall call, PolicyDecision decision, HttpConte
             Body = string.Join('\n', lines.Select(line => Text.Printable(line.TrimEnd('\r'), int.MaxValue))),
             BodyBytes = body.Length,
             Truncated = url.Length > MaxUrlLength || body.Length > MaxBodyBytes,
-            ApprovalWindow = decision.ApprovalWindow,
+            WindowSeconds = (int)Math.Ceiling(decision.ApprovalWindow.TotalSeconds),
             UserConfirms = decision.UserConfirms,
             RequestedAt = now,
             ExpiresAt = expiresAt,

@@ -27,8 +27,6 @@ internal sealed class ConsentAuth : OAuthAuth
         {
             at.Warn(hint);
         }
-
-        consent.Tools[client.Settings.Tool] = this;
     }
 
     public Uri AuthorizationUrl { get; }

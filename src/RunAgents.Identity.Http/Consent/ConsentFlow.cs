@@ -1,5 +1,8 @@
 namespace RunAgents.Identity.Http;
 
+/// <summary>The page of the app that a browser goes on to, and what it is told.</summary>
+internal sealed record ConsentReturn(Uri Page, string Tool, string? Error);
+
 /// <summary>
 /// Turns a consent into a grant, in two steps. The provider's redirect carries no user token, so it only earns a handle.
 /// The grant is made when that handle comes back with the token of the user who began.
@@ -12,7 +15,7 @@ internal sealed class ConsentFlow(SettingsStore settings, Records records, Conse
     private static readonly TimeSpan HandleLifetime = TimeSpan.FromMinutes(5);
 
     /// <summary>Takes the provider's answer, and gives the page of the app to go on to.</summary>
-    public async Task<Outcome<Uri>> ReturnAsync(IQueryCollection query)
+    public async Task<Outcome<ConsentReturn>> ReturnAsync(IQueryCollection query)
     {
         var now = time.GetUtcNow();
         var consent = settings.Current.Get<ConsentSettings>();
@@ -33,13 +36,13 @@ internal sealed class ConsentFlow(SettingsStore settings, Records records, Conse
         if (now < expiresAt)
         {
             // Links cost nothing to get, and each that comes back takes a row until it is swept.
-            error = (await records.ListAsync(key.Kind, key.Owner, MaxReturnsPerUser)).Count == MaxReturnsPerUser ? "too_many_links"
-                : await records.TryWriteAsync(row, expected: null) ? error
-                : "link_used";
+            var isFull = (await records.ListAsync(key.Kind, key.Owner, MaxReturnsPerUser)).Count == MaxReturnsPerUser;
+            error = isFull ? "too_many_links" : await records.TryWriteAsync(row, expected: null) ? error : "link_used";
         }
 
         var handle = error is null ? formats.Handles.Seal(new ConsentHandle(key, row.Stamp)) : null;
-        return new Form { ["consent_tool"] = state.Tool, ["consent_error"] = error, ["consent_handle"] = handle }.AddTo(consent.ReturnUrl);
+        var page = new Form { ["consent_tool"] = state.Tool, ["consent_error"] = error, ["consent_handle"] = handle }.AddTo(consent.ReturnUrl);
+        return new ConsentReturn(page, state.Tool, error);
 
         string? Single(string name) => query[name] is [{ Length: > 0 and <= MaxParameterLength } value] ? value : null;
     }

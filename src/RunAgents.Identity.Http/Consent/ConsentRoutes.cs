@@ -1,7 +1,6 @@
 using System.Text.Json.Serialization;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Routing;
-using Microsoft.AspNetCore.WebUtilities;
 
 namespace RunAgents.Identity.Http;
 
@@ -42,19 +41,18 @@ internal sealed partial class ConsentRoutes(IServiceProvider services)
         var next = await Flow.ReturnAsync(PrivateQuery.Read(context));
         if (next.IsRefused)
         {
-            await AuditAsync(context, user: null, tool: null, next.Refusal, done: null);
+            await AuditAsync(context, user: null, tool: null, next.Refusal);
             return next.Refusal.ToResult();
         }
 
         // The browser brings no token, so these records have no user.
-        var answer = QueryHelpers.ParseQuery(next.Value.Query);
-        if (answer.TryGetValue("consent_error", out var error))
+        if (next.Value.Error is { } error)
         {
-            await AuditAsync(context, user: null, answer["consent_tool"], new Refusal(RefusalCodes.ConsentInvalid, $"The consent ended with {error}."), done: null);
+            await AuditAsync(context, user: null, next.Value.Tool, new Refusal(RefusalCodes.ConsentInvalid, $"The consent ended with {error}."));
         }
 
         // Not Results.Redirect, which would log the handle.
-        context.Response.Headers.Location = next.Value.AbsoluteUri;
+        context.Response.Headers.Location = next.Value.Page.AbsoluteUri;
         context.Response.Headers["Referrer-Policy"] = "no-referrer";
         return Results.StatusCode(StatusCodes.Status303SeeOther);
     }
@@ -62,8 +60,8 @@ internal sealed partial class ConsentRoutes(IServiceProvider services)
     private async Task<IResult> CompleteAsync(HttpContext context, EndUser user)
     {
         var grant = await Flow.CompleteAsync(user, (await UserRoute.ReadAsync(context.Request)).String("handle"));
-        await AuditAsync(context, user, grant.Value?.Tool ?? grant.Refusal?.Tool, grant.Refusal, $"The user granted {Text.Quote(grant.Value?.Scopes ?? [])}.");
-        return UserRoute.Answer(grant, Answers.Default.GrantSummary);
+        await AuditAsync(context, user, grant.Value?.Tool ?? grant.Refusal?.Tool, grant.Refusal, "granted", $"The user granted {Text.Quote(grant.Value?.Scopes ?? [])}.");
+        return grant.Refusal?.ToResult() ?? Results.Json(grant.Value, Answers.Default.GrantSummary);
     }
 
     private async Task<IResult> ListAsync(HttpContext context, EndUser user) => Results.Json(new GrantList(await Grants.ListAsync(user.Owner)), Answers.Default.GrantList);
@@ -75,12 +73,13 @@ internal sealed partial class ConsentRoutes(IServiceProvider services)
             return Results.NotFound();
         }
 
-        await AuditAsync(context, user, revoked.Tool, refusal: null, "The user revoked the grant.");
+        await AuditAsync(context, user, revoked.Tool, refusal: null, "revoked", "The user revoked the grant.");
         return Results.Json(revoked, Answers.Default.RevokedGrant);
     }
 
-    private ValueTask AuditAsync(HttpContext context, EndUser? user, string? tool, Refusal? refusal, string? done) =>
-        services.GetRequiredService<Auditor>().WriteAsync(AuditKind.Consent, context, user, tool, refusal, record => record with { Detail = record.Detail ?? done });
+    private ValueTask AuditAsync(HttpContext context, EndUser? user, string? tool, Refusal? refusal, string? choice = null, string? done = null) =>
+        services.GetRequiredService<Auditor>().WriteAsync(AuditKind.Consent, context, user, tool, refusal,
+            record => refusal is null ? record with { Choice = choice, Detail = done } : record);
 
     private sealed record GrantList(List<GrantSummary> Grants);
 

@@ -146,7 +146,7 @@ internal sealed class GrantKeeper(Records records, ConsentFormats formats, TimeP
                     return expected;
                 }
             }
-            catch (Exception e) when (e is RefusalException or CryptographicException)
+            catch (RefusalException e)
             {
                 if (time.GetUtcNow() - began >= MaxSaving)
                 {
@@ -154,7 +154,7 @@ internal sealed class GrantKeeper(Records records, ConsentFormats formats, TimeP
                     throw;
                 }
 
-                expected = e is CryptographicException ? await RenewAsync(expected!, client) : expected;
+                expected = e.InnerException is CryptographicException ? await RenewAsync(expected!, client) : expected;
                 await Task.Delay(Poll * 3, time);
             }
         }

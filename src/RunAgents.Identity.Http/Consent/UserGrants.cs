@@ -13,21 +13,21 @@ internal sealed class UserGrants(SettingsStore settings, Records records, Consen
 
     private static readonly TimeSpan MaxSaving = TimeSpan.FromSeconds(30);
 
-    /// <summary>The code is spent by now, so a passing fault of the store is waited out.</summary>
+    /// <summary>The code is spent by now, so a passing fault of the store or the key ring is waited out.</summary>
     public async Task<Outcome<GrantSummary>> SaveAsync(EndUser user, string tool, Grant grant)
     {
-        var row = formats.Seal(formats.GrantKey(user.Owner, tool), grant);
         for (var began = time.GetUtcNow(); time.GetUtcNow() - began < MaxSaving; await Task.Delay(TimeSpan.FromSeconds(1), time))
         {
             try
             {
+                var row = formats.Seal(formats.GrantKey(user.Owner, tool), grant);
                 await UntilDoneAsync(async () => await records.TryWriteAsync(row, await records.FindAsync(row.Key)));
                 tokens.Forget(user.Owner);
                 return Summarize(tool, grant);
             }
             catch (RefusalException)
             {
-                // Records has logged it.
+                // Records or Data Protection has logged it.
             }
         }
 

@@ -28,7 +28,7 @@ internal sealed class SecretLookup(IServiceProvider services, ILoggerFactory log
         {
             // The exception is neither logged nor passed on: its message may quote the secret it was reading.
             cancellation.ThrowIfCancellationRequested();
-            _logger.StoreFailed(call.Tool, e.GetType().FullName, e.StackTrace);
+            _logger.CredentialStoreFailed(call.Tool, e.GetType().FullName, e.StackTrace);
             return new Refusal(RefusalCodes.CredentialUnavailable, $"The ICredentialStore failed with {e.GetType().Name}, so the call was not sent. See the agent's log.", Refusal.ShortWait);
         }
     }

@@ -9,7 +9,7 @@ internal static partial class EgressLog
     public static partial void EvaluatorFailed(this ILogger logger, Exception exception, string tool);
 
     [LoggerMessage(101, LogLevel.Error, "The credential store failed for the tool {Tool} with {ExceptionType}. Its message is left out, since it may hold a secret. {StackTrace}")]
-    public static partial void StoreFailed(this ILogger logger, string tool, string? exceptionType, string? stackTrace);
+    public static partial void CredentialStoreFailed(this ILogger logger, string tool, string? exceptionType, string? stackTrace);
 
     [LoggerMessage(110, LogLevel.Error, "Getting a token failed with {ExceptionType}. Its message is left out, since it may hold a secret. {StackTrace}")]
     public static partial void TokenFetchFailed(this ILogger logger, string? exceptionType, string? stackTrace);

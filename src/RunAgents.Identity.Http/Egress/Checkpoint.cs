@@ -14,7 +14,7 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
 
         return hop is { Decision.Permission: Permission.ApprovalRequired, Settings.UnsafeReportOnly: false }
             ? await ClearByApprovalAsync(hop, cancellation)
-            : await ObtainProofsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
+            : await ObtainCredentialsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
     }
 
     /// <summary>Finds the tool, the identities and the decision. It changes nothing, so it also serves a preview.</summary>
@@ -24,7 +24,7 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
         : policy.DecideAsync(hop.Describe(), cancellation);
 
     /// <summary>Clears a call again with a new token, after the tool rejected the last one.</summary>
-    public async ValueTask<Refusal?> RenewAsync(Hop hop, CancellationToken cancellation) => await ObtainProofsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
+    public async ValueTask<Refusal?> RenewAsync(Hop hop, CancellationToken cancellation) => await ObtainCredentialsAsync(hop, cancellation) ?? await auditor.StoreFirstAsync(hop);
 
     private static Refusal? FindTool(Hop hop)
     {
@@ -71,7 +71,7 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
         return refusal;
     }
 
-    private static async ValueTask<Refusal?> ObtainProofsAsync(Hop hop, CancellationToken cancellation)
+    private static async ValueTask<Refusal?> ObtainCredentialsAsync(Hop hop, CancellationToken cancellation)
     {
         if (hop is { Proofs.Assertions: { } assertions, User: { } user })
         {
@@ -99,7 +99,7 @@ internal sealed class Checkpoint(PolicyCheck policy, ApprovalDesk approvals, Aud
         var held = new HeldCall(hop.Call!, hop.Decision!, hop.Content?.Headers, body.Value);
         var approval = await approvals.FindAsync(held);
         hop.ActionId = approval.Value?.Id;
-        if ((approval.Refusal ?? await ObtainProofsAsync(hop, cancellation) ?? await approvals.SpendAsync(held, approval.Value!)) is { } refusal)
+        if ((approval.Refusal ?? await ObtainCredentialsAsync(hop, cancellation) ?? await approvals.SpendAsync(held, approval.Value!)) is { } refusal)
         {
             return refusal;
         }

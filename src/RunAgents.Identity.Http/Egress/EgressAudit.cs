@@ -10,7 +10,7 @@ internal static class EgressAudit
         if (Activity.Current is { } span && span.Source == Telemetry.Spans)
         {
             span.SetTag("runagents.tool", hop.Tool?.Name).SetTag("runagents.agent", hop.Agent.Id?.ToString()).SetTag("runagents.rule", hop.Decision?.Rule);
-            Telemetry.End(span, refusal?.Code ?? (fault is null ? null : "failed"));
+            Telemetry.End(span, failed: fault is not null, refusal?.Code);
         }
 
         if (!auditor.Count(AuditKind.ToolCall, refusal, hop.Tool?.Name ?? refusal?.Tool))

@@ -106,7 +106,7 @@ internal sealed class EgressHandler(SettingsStore settings, Checkpoint checkpoin
         }
 
         response.RequestMessage = hop.Request;
-        Redirects.HideQueryCredential(hop, response);
+        EchoedKey.Hide(hop, response);
         await auditor.WriteAsync(hop, refusal: null, response);
         return response;
     }

@@ -18,7 +18,7 @@ internal static class OutgoingRequest
         if (hop is { User: { } user, Tool.ForwardUser: true })
         {
             outgoing.Headers.TryAddWithoutValidation(IdentityHeaders.UserId, user.HeaderValue);
-            if (hop.Settings.SendsIssuer || user.SendsIssuer)
+            if (hop.Settings.HasSeveralIssuers || user.SendsIssuer)
             {
                 outgoing.Headers.TryAddWithoutValidation(IdentityHeaders.Issuer, IdentityHeaders.Encode(user.Issuer));
             }

@@ -8,7 +8,7 @@ public sealed class PolicyPreview
 
     internal PolicyPreview(SettingsStore settings, Checkpoint checkpoint) => (_settings, _checkpoint) = (settings, checkpoint);
 
-    /// <summary>Judges a request for the current user. Any other refusal, such as an unregistered tool, is a denial whose reason begins with its code.</summary>
+    /// <summary>Judges a request for the current user. Any other refusal, such as an unregistered tool, is a denial whose detail begins with its code.</summary>
     /// <param name="request">The request, with an absolute URL. It can still be sent afterwards.</param>
     /// <param name="agent">The agent to judge it as. By default, this one.</param>
     /// <param name="cancellationToken">Cancels the evaluation.</param>
@@ -23,6 +23,6 @@ public sealed class PolicyPreview
         var hop = new Hop(request, _settings.Current, UserScope.Current?.User, agent);
         var decision = await _checkpoint.JudgeAsync(hop, cancellationToken);
         var refusal = decision.Refusal ?? (decision.Value!.Permission == Permission.Deny ? null : hop.Tool!.CheckCapability(hop.Method, hop.Path));
-        return refusal is null ? decision.Value! : PolicyDecision.Deny(reason: refusal.ToString());
+        return refusal is null ? decision.Value! : PolicyDecision.Deny(detail: refusal.ToString());
     }
 }

@@ -14,8 +14,8 @@ public static class RunAgentsResponseExtensions
     }
 
     /// <summary>
-    /// The refusal that made an MCP client throw, or null for any other failure, whatever the server claims.
-    /// Call it where the exception is caught: it answers only for the user who was refused, and for five minutes.
+    /// The refusal in a <see cref="RefusalException"/> or behind an MCP client's exception, or null for any other failure, whatever the server claims.
+    /// For an MCP client, call it where the exception is caught: it answers only for the user who was refused, and for five minutes.
     /// </summary>
     public static Refusal? GetRefusal(this Exception exception)
     {

@@ -19,7 +19,7 @@ internal static class AuthLoader
             AuthType.Basic => new BasicAuth(services.GetRequiredService<SecretLookup>()),
             AuthType.ClientCredentials => new ClientCredentialsAuth(Client(), services),
             AuthType.TokenExchange or AuthType.OnBehalfOf => new ExchangeAuth(Client(), services, onBehalfOf: type == AuthType.OnBehalfOf),
-            AuthType.UserConsent => new ConsentAuth(Client(), options, consent, at, services),
+            AuthType.UserConsent => consent.Tools[name] = new ConsentAuth(Client(), options, consent, at, services),
             AuthType.JwtSvid => new JwtSvidAuth(JwtSvids.Create(Given(options.SvidAudience) ?? Given(tool.SpiffeId) ?? ProofLoader.Address(tool), at, load)),
             _ => new NoAuth(agentSupplied: type == AuthType.AgentSupplied),
         };

@@ -119,7 +119,12 @@ internal static class EgressLoader
             at[name].Warn($"There is no tool of this name. {Text.Suggest(name, options.Tools.Keys)}");
         }
 
-        foreach (var (name, (toolAuth, _, _)) in proofs.Where(_ => load.Services.ReplacementOf<ICredentialStore>() is null))
+        if (load.Services.ReplacementOf<ICredentialStore>() is not null)
+        {
+            return;
+        }
+
+        foreach (var (name, (toolAuth, _, _)) in proofs)
         {
             var isStored = options.Credentials.TryGetValue(name, out var secrets);
             if (toolAuth.Lacks(secrets ?? new ToolCredential()) is { } secret)

@@ -9,6 +9,7 @@ namespace Microsoft.AspNetCore.Builder;
 public static class RunAgentsEndpointRouteBuilderExtensions
 {
     /// <summary>Adds the routes under <c>/runagents/consent</c>, through which a user grants, lists and revokes access to their accounts.</summary>
+    /// <remarks>The provider's callback is answered before all middleware, so conventions on the result, such as a rate limit, do not reach it.</remarks>
     public static IEndpointConventionBuilder MapRunAgentsConsent(this IEndpointRouteBuilder endpoints) => endpoints.Routes<ConsentRoutes>().Map(endpoints);
 
     /// <summary>Adds the routes under <c>/runagents/approvals</c>, which list, approve and reject held calls.</summary>

@@ -37,7 +37,7 @@ internal sealed class OAuthClient(OAuthSettings settings, Backchannel backchanne
         using var span = Telemetry.Spans.StartActivity("runagents.token_fetch")?.SetTag("runagents.tool", settings.Tool);
         var reply = new TokenReply(await PostAsync(settings.TokenUrl, client, form.With(settings.TokenParameters), safeToRepeat), forUser);
         telemetry.FetchedToken(settings.Tool, ok: reply.Failure == TokenFailure.None);
-        Telemetry.End(span, reply.Failure == TokenFailure.None ? null : "failed");
+        Telemetry.End(span, failed: reply.Failure != TokenFailure.None);
         return reply;
     }
 

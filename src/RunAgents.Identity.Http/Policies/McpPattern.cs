@@ -23,9 +23,9 @@ internal sealed class McpPattern(string[] tools, string[] methods)
     /// Upkeep counts at the server's own URL, and not at an API below it. The exception is a POST under a rule that
     /// names MCP messages, and so says that its URL is an MCP endpoint.
     /// </summary>
-    public static bool IsUpkeep(ToolCall call, UrlPath path, bool ruleNamesMessages) => call.IsMcpUpkeep
+    public static bool IsUpkeep(ToolCall call, UrlPath path, ToolSet tools, bool ruleNamesMessages) => call.IsMcpUpkeep
         && ((ruleNamesMessages && call.Method == HttpMethod.Post)
-            || call.Settings?.Get<ToolSet>().Match(call.Url, path).Value?.BaseUrl.AbsolutePath.TrimEnd('/') == call.Url.AbsolutePath.TrimEnd('/'));
+            || tools.Match(call.Url, path).Value?.BaseUrl.AbsolutePath.TrimEnd('/') == call.Url.AbsolutePath.TrimEnd('/'));
 
     /// <summary>As with paths, a restriction also covers what a forgiving server would take for the name.</summary>
     public bool Matches(ToolCall call, bool loosely)

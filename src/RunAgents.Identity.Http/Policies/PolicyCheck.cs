@@ -14,7 +14,7 @@ internal sealed class PolicyCheck(IServiceProvider services, ILoggerFactory logg
         try
         {
             return await plugin.AskAsync((evaluator, limit) => evaluator.EvaluateAsync(call, limit), cancellation)
-                ?? PolicyDecision.Deny(reason: "The IPolicyEvaluator returned null. Return PolicyDecision.Allow() or PolicyDecision.Deny().");
+                ?? PolicyDecision.Deny(detail: "The IPolicyEvaluator returned null. Return PolicyDecision.Allow() or PolicyDecision.Deny().");
         }
         catch (RefusalException e) when (e.Refusal.Code == RefusalCodes.PolicyDenied)
         {
@@ -29,7 +29,7 @@ internal sealed class PolicyCheck(IServiceProvider services, ILoggerFactory logg
     }
 
     public static Refusal? Enforce(PolicyDecision decision) => decision.Permission != Permission.Deny ? null
-        : new Refusal(RefusalCodes.PolicyDenied, Text.Printable(decision.Reason ?? "The IPolicyEvaluator denied this call.", Refusal.MaxDetailLength));
+        : new Refusal(RefusalCodes.PolicyDenied, Text.Printable(decision.Detail ?? "The IPolicyEvaluator denied this call.", Refusal.MaxDetailLength));
 
     /// <summary>For report-only mode: logs what the decision would have done, and gives its code.</summary>
     public string? Report(ToolCall call, PolicyDecision decision)

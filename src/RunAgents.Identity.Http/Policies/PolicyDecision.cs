@@ -1,28 +1,15 @@
 namespace RunAgents.Identity.Http;
 
-/// <summary>What a rule or a decision says of a call.</summary>
-public enum Permission
-{
-    /// <summary>The call is refused.</summary>
-    Deny,
-
-    /// <summary>The call is sent.</summary>
-    Allow,
-
-    /// <summary>The call is held until a person approves it.</summary>
-    ApprovalRequired,
-}
-
 /// <summary>The answer of an <see cref="IPolicyEvaluator"/>.</summary>
 public sealed class PolicyDecision
 {
     internal static readonly TimeSpan MaxApprovalWindow = TimeSpan.FromDays(30);
 
-    internal PolicyDecision(Permission permission, string? rule, string? reason)
+    internal PolicyDecision(Permission permission, string? rule, string? detail)
     {
         Permission = permission;
         Rule = rule;
-        Reason = reason;
+        Detail = detail;
     }
 
     /// <summary>What happens to the call.</summary>
@@ -31,8 +18,8 @@ public sealed class PolicyDecision
     /// <summary>The rule that decided, for the audit record.</summary>
     public string? Rule { get; }
 
-    /// <summary>Why the call is refused. Agent code can read it.</summary>
-    public string? Reason { get; }
+    /// <summary>Why the call is refused. Agent code reads it as <see cref="Refusal.Detail"/>.</summary>
+    public string? Detail { get; }
 
     /// <summary>How long an approval covers the same agent, user, tool and rule. Zero means one call.</summary>
     public TimeSpan ApprovalWindow { get; internal init; }
@@ -47,16 +34,16 @@ public sealed class PolicyDecision
     public static PolicyDecision Allow(string? rule = null) => new(Permission.Allow, rule, null);
 
     /// <summary>Refuses the call.</summary>
-    public static PolicyDecision Deny(string? rule = null, string? reason = null) => new(Permission.Deny, rule, reason);
+    public static PolicyDecision Deny(string? rule = null, string? detail = null) => new(Permission.Deny, rule, detail);
 
     /// <summary>Holds the call until it is approved.</summary>
     /// <param name="rule">The rule's name, which an approval is bound to.</param>
-    /// <param name="window">How long an approval covers like calls, up to 30 days. By default it covers this one call.</param>
+    /// <param name="approvalWindow">How long an approval covers like calls, up to 30 days. By default it covers this one call.</param>
     /// <param name="userConfirms">Whether the user approves, in place of someone else.</param>
-    public static PolicyDecision RequireApproval(string? rule = null, TimeSpan window = default, bool userConfirms = false)
+    public static PolicyDecision RequireApproval(string? rule = null, TimeSpan approvalWindow = default, bool userConfirms = false)
     {
-        ArgumentOutOfRangeException.ThrowIfLessThan(window, TimeSpan.Zero);
-        ArgumentOutOfRangeException.ThrowIfGreaterThan(window, MaxApprovalWindow);
-        return new(Permission.ApprovalRequired, rule, null) { ApprovalWindow = window, UserConfirms = userConfirms };
+        ArgumentOutOfRangeException.ThrowIfLessThan(approvalWindow, TimeSpan.Zero);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(approvalWindow, MaxApprovalWindow);
+        return new(Permission.ApprovalRequired, rule, null) { ApprovalWindow = approvalWindow, UserConfirms = userConfirms };
     }
 }

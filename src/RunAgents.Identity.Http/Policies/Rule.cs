@@ -63,16 +63,20 @@ internal sealed class Rule
         && (_mcp is null || tool.Protocol == ToolProtocol.Mcp);
 
     /// <summary>The half of matching that is done per call. Null when the rule has nothing to say.</summary>
-    public Ruling? Judge(ToolCall call, UrlPath path)
+    public Ruling? Judge(ToolCall call, UrlPath path, ToolSet tools)
     {
         if (!HasOperation(call.Method) || !(Resource is null || (Restricts ? Resource.MatchesLoosely(path) : Resource.MatchesExactly(path))))
         {
             return null;
         }
 
-        var grantsUpkeep = McpPattern.IsUpkeep(call, path, _mcp is not null) && Decision.Permission != Permission.Deny && (Resource is null || Resource.MatchesExactly(path));
-        var decision = _mcp?.Matches(call, Restricts) == true ? Decision : grantsUpkeep ? Upkeep : _mcp is null ? Decision : null;
-        return decision is null ? null : new Ruling(decision, _order);
+        if (_mcp?.Matches(call, Restricts) == true)
+        {
+            return new Ruling(Decision, _order);
+        }
+
+        var grantsUpkeep = Decision.Permission != Permission.Deny && McpPattern.IsUpkeep(call, path, tools, _mcp is not null) && Resource?.MatchesExactly(path) != false;
+        return grantsUpkeep ? new Ruling(Upkeep, _order) : _mcp is null ? new Ruling(Decision, _order) : null;
     }
 
     private bool HasOperation(HttpMethod method)

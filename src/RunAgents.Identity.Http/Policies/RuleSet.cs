@@ -8,11 +8,13 @@ internal sealed class RuleSet
     // A process hosts few agents, but a preview may ask about any number.
     private const int MaxIndexedAgents = 1000;
 
+    private readonly ToolSet _tools;
     private readonly List<(AgentSet Agents, List<(string Tool, Rule Rule)> Rules)> _policies = [];
     private readonly ConcurrentDictionary<SpiffeId, Dictionary<string, PathTree<Rule>>> _byAgent = [];
 
     public RuleSet(IDictionary<string, PolicyOptions> policies, ToolSet tools, SpiffeId[] ownAgents, SettingsPath at)
     {
+        _tools = tools;
         var byName = tools.All.ToLookup(tool => tool.Name, StringComparer.OrdinalIgnoreCase);
         var byOrigin = tools.All.ToLookup(tool => Origin.Of(tool.BaseUrl));
         foreach (var (name, policy) in policies)
@@ -57,7 +59,7 @@ internal sealed class RuleSet
             winner = restriction;
         }
 
-        return winner?.Decision ?? PolicyDecision.Deny(reason:
+        return winner?.Decision ?? PolicyDecision.Deny(detail:
             $"No rule allows {call.Agent} to send {Text.Quote($"{call.McpMethod ?? call.Method.Method} {call.McpTool ?? path.Exact}")} to the tool {Text.Quote(call.Tool)}. " +
             "Under RunAgents:Policies, add an Allow rule to a policy whose Agents cover that ID.");
     }
@@ -70,7 +72,7 @@ internal sealed class RuleSet
         {
             foreach (var rule in node.Items)
             {
-                winner = rule.Judge(call, path) is { } ruling && ruling.Outranks(winner) ? ruling : winner;
+                winner = rule.Judge(call, path, _tools) is { } ruling && ruling.Outranks(winner) ? ruling : winner;
             }
         }
 

@@ -1,5 +1,4 @@
 using System.Text.Json;
-using System.Text.Json.Serialization.Metadata;
 
 namespace RunAgents.Identity.Http;
 
@@ -29,9 +28,6 @@ internal static class UserRoute
         context.Response.Headers.CacheControl = "no-store";
         await result.ExecuteAsync(context);
     };
-
-    public static IResult Answer<T>(Outcome<T> outcome, JsonTypeInfo<T> json)
-        where T : class => outcome.Refusal?.ToResult() ?? Results.Json(outcome.Value, json);
 
     /// <summary>The body as a JSON object. Anything else, and a body over the limit, reads as undefined.</summary>
     public static async Task<JsonElement> ReadAsync(HttpRequest request)

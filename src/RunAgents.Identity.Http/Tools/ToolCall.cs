@@ -1,12 +1,12 @@
 namespace RunAgents.Identity.Http;
 
-/// <summary>A call that is about to be sent, as a policy evaluator and a credential store see it.</summary>
+/// <summary>A call that is about to be sent, as a policy evaluator and a credential store see it. Make one yourself to test those.</summary>
 public sealed class ToolCall
 {
     /// <summary>The agent that makes the call.</summary>
     public required SpiffeId Agent { get; init; }
 
-    /// <summary>The verified user, or null for a call without one to a tool that allows it.</summary>
+    /// <summary>The verified user, or null where the tool needs none, or <see cref="EndUserData"/> is revoking a grant.</summary>
     public EndUser? User { get; init; }
 
     /// <summary>The tool's name under <c>RunAgents:Tools</c>.</summary>

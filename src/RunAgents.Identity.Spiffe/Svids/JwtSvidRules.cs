@@ -1,12 +1,8 @@
-using System.Text.Json;
-
 namespace RunAgents.Identity.Spiffe;
 
 /// <summary>Checks that a JWT-SVID is the one asked for, so that no tool receives a token of another identity or for another audience.</summary>
 internal static class JwtSvidRules
 {
-    private static readonly long LastSecond = DateTimeOffset.MaxValue.ToUnixTimeSeconds();
-
     public static async Task<Outcome<JwtSvid>> CheckAsync(string? text, SpiffeId id, string audience, JwtBundles bundles, TimeProvider time, CancellationToken limit)
     {
         if (text is null)
@@ -30,13 +26,10 @@ internal static class JwtSvidRules
         return await TokenSignature.SignerAsync(token, keys.Value) is null ? Unusable("has a signature that does not match the JWT bundle")
             : claims.String("sub") != id.ToString() ? Unusable($"has the subject {Text.Quote(claims.String("sub"))}")
             : audiences is not [var only] || only != audience ? Unusable($"is for {Text.Quote(audiences)}, and not for {Text.Quote(audience)} alone")
-            : Expiry(claims.Member("exp")) is not { } expiry ? Unusable("has no valid exp")
+            : TokenLifetime.Time(claims.Member("exp")) is not { } expiry ? Unusable("has no valid exp")
             : expiry <= time.GetUtcNow() ? Unusable($"expired at {expiry:u} by this machine's clock")
             : new JwtSvid(new Secret(text), expiry);
 
         Outcome<JwtSvid> Unusable(string problem) => new Refusal(RefusalCodes.CredentialUnavailable, $"The Workload API's JWT-SVID for {id} {problem}. Check the SPIFFE agent.");
     }
-
-    private static DateTimeOffset? Expiry(JsonElement exp) =>
-        exp.ValueKind == JsonValueKind.Number && exp.TryGetDouble(out var seconds) && seconds >= 0 && seconds <= LastSecond ? DateTimeOffset.FromUnixTimeSeconds((long)seconds) : null;
 }

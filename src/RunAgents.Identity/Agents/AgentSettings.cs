@@ -73,21 +73,3 @@ internal sealed class AgentSettings
 
     private static AgentIdentity Unidentified(SpiffeId? id, string detail) => new(id, Refusal: new Refusal(RefusalCodes.AgentUnidentified, detail.TrimEnd()));
 }
-
-internal static class SpiffeIdSetting
-{
-    public static SpiffeId? SpiffeId(this SettingsPath at, string? value)
-    {
-        if (string.IsNullOrWhiteSpace(value))
-        {
-            return null;
-        }
-
-        if (!Identity.SpiffeId.TryParse(value.Trim(), out var id))
-        {
-            at[nameof(SpiffeId)].Error(Identity.SpiffeId.Problem(value.Trim())!);
-        }
-
-        return id;
-    }
-}

@@ -12,6 +12,8 @@ internal sealed class TrustBundleFile(string path)
     private string _text = "";
     private int _emptyReads;
 
+    public string Path => path;
+
     /// <summary>The same object for as long as the file is the same.</summary>
     public X509Certificate2Collection Roots => _roots;
 

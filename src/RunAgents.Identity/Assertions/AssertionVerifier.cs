@@ -11,8 +11,6 @@ internal sealed class AssertionVerifier(Provider[] providers, AgentSettings self
     public static readonly Refusal NoAgentTrusted = new(RefusalCodes.TokenMissing,
         "The request has a user assertion and no bearer token, and this app trusts no agent. Add an entry with Kind set to Agent under RunAgents:Providers.");
 
-    private static readonly TimeSpan ClockLeeway = TimeSpan.FromSeconds(60);
-
     private readonly ExpiringCache<Digest, Seen> _seen = new(cacheSize);
 
     /// <summary>Null in an app that trusts no agent, where the header is dropped like any other claim of identity.</summary>
@@ -69,9 +67,13 @@ internal sealed class AssertionVerifier(Provider[] providers, AgentSettings self
         }
     }
 
-    private bool IsStillTrusted(Seen seen, DateTimeOffset now) => seen.Token is var (user, provider, key, _) && provider.HasKeySet
-        ? !key.IsWithdrawn && provider.Keys(now).Length > 0
-        : ReferenceEquals(seen.Roots, Trust(seen.Token.Provider).Roots(seen.Token.User.Actors[0].TrustDomain, self));
+    private bool IsStillTrusted(Seen seen, DateTimeOffset now)
+    {
+        var (user, provider, key, _) = seen.Token;
+        return provider.HasKeySet
+            ? !key.IsWithdrawn && provider.Keys(now).Length > 0
+            : ReferenceEquals(seen.Roots, Trust(provider).Roots(user.Actors[0].TrustDomain, self));
+    }
 
     private async Task<Outcome<Seen>> VerifyNewAsync(UnverifiedToken token, CancellationToken cancellation)
     {
@@ -111,7 +113,7 @@ internal sealed class AssertionVerifier(Provider[] providers, AgentSettings self
             return Invalid("It needs an iat, and an exp at most five minutes later.");
         }
 
-        if (issuedAt > now + ClockLeeway)
+        if (issuedAt > now + TokenLifetime.NotBeforeLeeway)
         {
             return Invalid($"It was issued at {issuedAt:u}, and it is now {now:u}. Check the clocks of the agent and this app.");
         }

@@ -18,7 +18,11 @@ internal sealed class AuditLog(ILogger logger, TimeProvider time) : IDisposable
 
         var kind = record.Kind.ToString();
         var user = record.UserId is null ? null : Text.Printable(record.UserId, int.MaxValue);
-        string?[] extras = [Labelled("mcp", record.McpTool ?? record.McpMethod), Labelled("action", record.ActionId), Labelled("via", record.Actors), Labelled("would_refuse", record.WouldRefuse), record.Detail];
+        string?[] extras =
+        [
+            Labelled("mcp", record.McpTool ?? record.McpMethod), Labelled("action", record.ActionId), Labelled("choice", record.Choice),
+            Labelled("via", record.Actors), Labelled("would_refuse", record.WouldRefuse), record.Detail,
+        ];
         var detail = string.Join(' ', extras.OfType<string>());
         if (record.Code is null)
         {
@@ -32,8 +36,7 @@ internal sealed class AuditLog(ILogger logger, TimeProvider time) : IDisposable
 
     public void Dispose() => _limit.Dispose();
 
-    // Anyone can cause a refusal without a user, as often as they like. A tool call is the agent's own doing.
-    private static string? LimitedCode(AuditRecord record) => record is { UserId: null, Kind: not AuditKind.ToolCall } ? record.Code : null;
+    private static string? LimitedCode(AuditRecord record) => record.AnyoneCanCause ? record.Code : null;
 
     private static string? Labelled(string label, string? value) => value is null ? null : $"{label}={Text.Printable(value, int.MaxValue)}";
 }

@@ -1,27 +1,5 @@
 namespace RunAgents.Identity;
 
-/// <summary>What an <see cref="AuditRecord"/> is about.</summary>
-public enum AuditKind
-{
-    /// <summary>A request to the agent.</summary>
-    Request,
-
-    /// <summary>A call from the agent to a tool.</summary>
-    ToolCall,
-
-    /// <summary>A user granting or revoking access to a tool.</summary>
-    Consent,
-
-    /// <summary>A person's decision on a held call. The user is the one who decided.</summary>
-    Approval,
-
-    /// <summary>In strict mode, how a call ended whose <see cref="ToolCall"/> record was stored before it was sent.</summary>
-    ToolResult,
-
-    /// <summary>A ticket that could not be resumed.</summary>
-    Ticket,
-}
-
 /// <summary>One decision. It never holds a token, a credential, a query string or a body.</summary>
 public sealed record AuditRecord
 {
@@ -31,7 +9,7 @@ public sealed record AuditRecord
     /// <summary>What was decided on.</summary>
     public AuditKind Kind { get; init; }
 
-    /// <summary>Whether it went ahead.</summary>
+    /// <summary>Whether it went ahead. For a person's <see cref="Choice"/>, that it took effect, even if it was a no.</summary>
     public bool Allowed => Code is null;
 
     /// <summary>One of <see cref="RefusalCodes"/>, or null when it went ahead.</summary>
@@ -73,6 +51,9 @@ public sealed record AuditRecord
     /// <summary>The approval that was asked for, decided or used.</summary>
     public string? ActionId { get; init; }
 
+    /// <summary>What a person chose: <c>granted</c> or <c>revoked</c> for a consent, <c>approved</c> or <c>rejected</c> for an approval.</summary>
+    public string? Choice { get; init; }
+
     /// <summary>In report-only mode, the code that policy would have refused the call with.</summary>
     public string? WouldRefuse { get; init; }
 
@@ -85,6 +66,9 @@ public sealed record AuditRecord
     /// <summary>The W3C trace ID.</summary>
     public string? TraceId { get; init; }
 
-    /// <summary>The cause of a refusal, or why an allowed call got no answer.</summary>
+    /// <summary>The cause of a refusal, why an allowed call got no answer, or what was consented to or decided.</summary>
     public string? Detail { get; init; }
+
+    /// <summary>Whether a stranger can cause such a record, as often as they like. A tool call is the agent's own doing.</summary>
+    internal bool AnyoneCanCause => UserId is null && Kind is not (AuditKind.ToolCall or AuditKind.ToolResult);
 }

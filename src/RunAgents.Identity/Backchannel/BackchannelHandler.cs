@@ -1,6 +1,5 @@
 using System.Net;
 using System.Net.Security;
-using System.Security.Cryptography;
 using System.Security.Cryptography.X509Certificates;
 
 namespace RunAgents.Identity;
@@ -39,7 +38,7 @@ internal static class BackchannelHandler
         return handler;
     }
 
-    public static bool LeadsTo(X509Certificate2Collection roots, X509Certificate? certificate, X509Chain? chain)
+    private static bool LeadsTo(X509Certificate2Collection roots, X509Certificate? certificate, X509Chain? chain)
     {
         if (certificate is not X509Certificate2 leaf || chain is null)
         {
@@ -54,19 +53,10 @@ internal static class BackchannelHandler
 
     private static X509Certificate2Collection ReadRoots(string file, SettingsPath at)
     {
-        X509Certificate2Collection roots = [];
-        try
-        {
-            roots.ImportFromPemFile(file);
-        }
-        catch (Exception e) when (e is IOException or UnauthorizedAccessException or CryptographicException or ArgumentException)
-        {
-            at.Error($"The file cannot be read ({e.GetType().Name}). Give the path of a PEM file.");
-        }
-
+        var roots = PemFile.Certificates(PemFile.Read(file));
         if (roots.Count == 0)
         {
-            at.Error("The file holds no certificate. Give a PEM file with a BEGIN CERTIFICATE block.");
+            at.Error("The file cannot be read, is over 1 MiB or holds no certificate. Give the path of a PEM file with a BEGIN CERTIFICATE block.");
         }
 
         return roots;

@@ -1,5 +1,4 @@
 using Microsoft.Extensions.Configuration;
-using Microsoft.Extensions.Options;
 using Microsoft.Extensions.Primitives;
 
 namespace RunAgents.Identity;
@@ -125,11 +124,5 @@ internal sealed class SettingsStore : IDisposable
                 say($"This is outside the section {SectionName}, so it is not read. Name the section exactly so, and in a variable's name put two underscores between the parts.");
             }
         }
-    }
-
-    private sealed class InvalidSettingsException(List<string> errors) : OptionsValidationException(SectionName, typeof(SettingsStore), errors)
-    {
-        public override string Message =>
-            $"The {SectionName} configuration has errors:{string.Concat(Failures.Select(error => $"{Environment.NewLine}  - {error}"))}";
     }
 }

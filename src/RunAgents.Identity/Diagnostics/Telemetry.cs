@@ -17,7 +17,7 @@ internal sealed class Telemetry
     public Telemetry(IMeterFactory meters)
     {
         var meter = meters.Create(Name);
-        _decisions = meter.CreateCounter<long>("runagents.decisions", "{decision}", "Requests, tool calls, consents and approvals, by code.");
+        _decisions = meter.CreateCounter<long>("runagents.decisions", "{decision}", "Requests, tool calls, consents, approvals and refused tickets, by code.");
         _keyFetches = meter.CreateCounter<long>("runagents.key.fetches", "{fetch}", "Fetches of a provider's signing keys.");
         _tokenFetches = meter.CreateCounter<long>("runagents.token.fetches", "{fetch}", "Requests to a tool's token endpoint.");
         _cacheLookups = meter.CreateCounter<long>("runagents.cache.lookups", "{lookup}", "Lookups of users' tokens and of tools' tokens.");
@@ -28,8 +28,10 @@ internal sealed class Telemetry
 
     public bool CountsDecisions => _decisions.Enabled;
 
-    public static void End(Activity? span, string? failure) =>
-        span?.SetTag("runagents.outcome", failure ?? "ok").SetStatus(failure is null ? ActivityStatusCode.Unset : ActivityStatusCode.Error);
+    public static void End(Activity? span, bool failed, string? code = null) => span?
+        .SetTag("runagents.outcome", code is not null ? "refused" : failed ? "failed" : "ok")
+        .SetTag("runagents.code", code)
+        .SetStatus(failed || code is not null ? ActivityStatusCode.Error : ActivityStatusCode.Unset);
 
     public void Decided(string kind, string? code, string? tool) =>
         _decisions.Add(1, new("runagents.kind", kind), new("runagents.code", code ?? "ALLOWED"), new("runagents.tool", tool ?? ""));

@@ -20,10 +20,16 @@ internal static class KeyHealth
             var (count, at, fault) => new HealthFinding(provider.Name, HealthStatus.Degraded, $"{Describe(count, at)} The last fetch failed. {fault}"),
         });
 
-        (int Count, DateTimeOffset? FetchedAt, string? Fault) Status(Provider provider) => provider.HasKeySet ? provider.Ring.Status(provider.KeyPolicy)
-            : (((AgentDialect)provider.Dialect).Bundle?.Roots.Count ?? settings.Get<AgentSettings>().Source?.Current.Bundles.Values.Sum(roots => roots.Count)) is > 0 and int roots
-                ? (roots, null, null)
-                : (0, null, "The trust bundle is missing or empty.");
+        (int Count, DateTimeOffset? FetchedAt, string? Fault) Status(Provider provider)
+        {
+            if (provider.HasKeySet)
+            {
+                return provider.Ring.Status(provider.KeyPolicy);
+            }
+
+            var roots = ((AgentDialect)provider.Dialect).Bundle?.Roots.Count ?? settings.Get<AgentSettings>().Source?.Current.Bundles.Values.Sum(bundle => bundle.Count) ?? 0;
+            return (roots, null, roots > 0 ? null : "The trust bundle is missing or empty.");
+        }
     }
 
     private static string Describe(int count, DateTimeOffset? fetchedAt) =>

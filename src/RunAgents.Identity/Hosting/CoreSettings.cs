@@ -31,8 +31,8 @@ internal static class CoreSettings
         load.Next.Add(providers);
         ProtectedResource.Load(options.ProtectedResource, at[nameof(options.ProtectedResource)], load);
         load.Next.Add(new IngressSettings(
-            new TokenVerifier(providers, at.InRange(options.TokenCacheSize, 0, 10_000_000), load.Services.GetRequiredService<Telemetry>(), time),
-            AssertionVerifier.Create(providers, agent, options.TokenCacheSize, at[nameof(options.Providers)], time),
+            new TokenVerifier(providers, at.InRange(options.UserTokenCacheSize, 0, 10_000_000), load.Services.GetRequiredService<Telemetry>(), time),
+            AssertionVerifier.Create(providers, agent, options.UserTokenCacheSize, at[nameof(options.Providers)], time),
             providers.HasSeveralIssuers,
             new PathSet(at.Each(options.AnonymousPaths, PathSet.Problem)),
             new PathSet(at.Each(options.QueryTokenPaths, PathSet.Problem)),

@@ -8,7 +8,8 @@ public static class RunAgentsHealthChecksBuilderExtensions
 {
     /// <summary>
     /// Reports each provider's signing keys. The check is degraded while a provider's last good keys serve or only
-    /// some providers have keys, and unhealthy when none has. It makes no call of its own.
+    /// some providers have keys, and unhealthy when none has. It also reports the agent's SVID, and makes no call of its own.
+    /// It adds the library's services, and with them the gate, if the app has not.
     /// </summary>
     /// <param name="builder">The app's health checks.</param>
     /// <param name="name">The check's name.</param>

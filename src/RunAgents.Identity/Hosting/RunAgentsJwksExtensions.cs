@@ -8,7 +8,7 @@ public static class RunAgentsJwksExtensions
 {
     /// <summary>Serves the agent's public keys as a JWKS, to anyone and before all other middleware.</summary>
     /// <param name="endpoints">The app.</param>
-    /// <param name="path">The path as it arrives at the server, with any prefix that <c>UsePathBase</c> removes.</param>
+    /// <param name="path">The path as it arrives at the server, with any prefix that <c>UsePathBase</c> removes. A route group adds none.</param>
     public static void MapRunAgentsJwks(this IEndpointRouteBuilder endpoints, string path = "/runagents/jwks.json")
     {
         ArgumentNullException.ThrowIfNull(endpoints);

@@ -12,8 +12,8 @@ public sealed class RunAgentsOptions
     /// <summary>Paths, written like <see cref="AnonymousPaths"/>, that also take the token as <c>?access_token=</c>, as a browser's WebSocket needs. By default, none.</summary>
     public IList<string> QueryTokenPaths { get; } = [];
 
-    /// <summary>How many verified tokens are remembered. Each full KiB of claims counts as one more. Default 200,000; from 0 to 10,000,000.</summary>
-    public int TokenCacheSize { get; set; } = 200_000;
+    /// <summary>How many verified tokens of users are remembered, and as many assertions. Each full KiB of claims counts as one more. Default 200,000; from 0 to 10,000,000.</summary>
+    public int UserTokenCacheSize { get; set; } = 200_000;
 
     /// <summary>What clients, such as MCP's, are told about getting a token.</summary>
     public ProtectedResourceOptions ProtectedResource { get; } = new();
@@ -29,7 +29,7 @@ public sealed class RunAgentsOptions
         reader.Read(Providers, static (provider, entry) => provider.Read(entry));
         reader.Read(AnonymousPaths);
         reader.Read(QueryTokenPaths);
-        TokenCacheSize = reader.Read(TokenCacheSize);
+        UserTokenCacheSize = reader.Read(UserTokenCacheSize);
         reader.Section(nameof(ProtectedResource), ProtectedResource.Read);
         reader.Section(nameof(Agent), Agent.Read);
         reader.Section(nameof(Backchannel), Backchannel.Read);

@@ -9,6 +9,6 @@ internal sealed class HubUserIds(SettingsStore store) : DefaultUserIdProvider
         UserScope.Current is not ConnectionScope { Owner: var user } ? base.GetUserId(connection)
 
         // Two providers may give one ID to different people, who must not get each other's messages.
-        : store.Current.Get<IngressSettings>().SendsIssuer ? $"{user.Issuer} {user.Id}"
+        : store.Current.Get<IngressSettings>().HasSeveralIssuers ? $"{user.Issuer} {user.Id}"
         : user.Id;
 }

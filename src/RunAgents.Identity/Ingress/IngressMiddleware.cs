@@ -35,7 +35,7 @@ internal sealed class IngressMiddleware(RequestDelegate next, SettingsStore stor
         var (user, validUntil) = (verdict.Value.User, verdict.Value.ValidUntil);
         context.User = admission.Principal!;
         headers[IdentityHeaders.UserId] = user.HeaderValue;
-        if (settings.SendsIssuer)
+        if (settings.HasSeveralIssuers)
         {
             headers[IdentityHeaders.Issuer] = IdentityHeaders.Encode(user.Issuer);
         }

@@ -1,4 +1,4 @@
 namespace RunAgents.Identity;
 
 /// <summary>What the middleware needs from one load of the configuration.</summary>
-internal sealed record IngressSettings(TokenVerifier Verifier, AssertionVerifier? Assertions, bool SendsIssuer, PathSet AnonymousPaths, PathSet QueryTokenPaths, AgentSettings Agent);
+internal sealed record IngressSettings(TokenVerifier Verifier, AssertionVerifier? Assertions, bool HasSeveralIssuers, PathSet AnonymousPaths, PathSet QueryTokenPaths, AgentSettings Agent);

@@ -90,7 +90,7 @@ internal sealed class KeyRing(KeySource source, Telemetry telemetry, TimeProvide
         }
 
         telemetry.FetchedKeys(source.Issuer, ok: fetch.Fault is null);
-        Telemetry.End(span, fetch.Fault is null ? null : "failed");
+        Telemetry.End(span, failed: fetch.Fault is not null);
         Apply(fetch);
         return true;
     });

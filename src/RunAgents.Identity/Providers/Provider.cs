@@ -3,15 +3,11 @@ namespace RunAgents.Identity;
 /// <summary>The checked form of <see cref="ProviderOptions"/>.</summary>
 internal sealed class Provider
 {
-    /// <param name="name">The entry's name.</param>
-    /// <param name="options">What the user wrote.</param>
-    /// <param name="at">The entry's path.</param>
-    /// <param name="backchannel">Fetches the keys.</param>
-    /// <param name="ringFor">Gives the ring for a source, so that a reload keeps the keys it has.</param>
-    public Provider(string name, ProviderOptions options, SettingsPath at, Backchannel backchannel, Func<KeySource, KeyRing> ringFor)
+    public Provider(string name, ProviderOptions options, SettingsPath at, SettingsLoad load)
     {
         Name = name;
         Path = at.ToString();
+        var previous = load.Previous?.Get<ProviderSet>();
         var isAgent = options.Kind == ProviderKind.Agent;
         Issuer = isAgent ? name : at.Required(options.Issuer, "Set it to the iss claim of the provider's tokens, such as https://example.auth0.com/.");
         Lifetime = new TokenLifetime(at.InRange(options.ExpiryLeeway, TimeSpan.Zero, TimeSpan.FromMinutes(5)));
@@ -21,7 +17,7 @@ internal sealed class Provider
             at[nameof(options.Audience)].Error("This setting is required. Set it to the aud claim that the provider puts in tokens for this agent.");
         }
 
-        Dialect = Dialects.For(Issuer, options, at);
+        Dialect = Dialects.For(Issuer, options, at, previous);
         Users = new UserRules(options, Dialect, at);
         Callers = new CallerRules(options, Users, at);
 
@@ -30,8 +26,13 @@ internal sealed class Provider
         HasKeySet = !isAgent || !string.IsNullOrWhiteSpace(options.JwksUrl);
         _ = !isAgent && string.IsNullOrWhiteSpace(options.JwksUrl) ? at.Url(Dialect.Discovery.Issuer, name: nameof(options.Issuer)) : null;
         var refresh = at.InRange(options.KeyRefreshInterval, TimeSpan.FromSeconds(10), TimeSpan.FromDays(1));
-        KeyPolicy = new KeyPolicy(backchannel, refresh, at.InRange(options.MaxKeyAge, refresh, TimeSpan.FromDays(30)));
-        Ring = ringFor(new KeySource(isAgent ? name : Dialect.Discovery.Issuer, jwksUrl, Dialect.Discovery.Alias));
+        KeyPolicy = new KeyPolicy(load.Next.Get<Backchannel>(), refresh, at.InRange(options.MaxKeyAge, refresh, TimeSpan.FromDays(30)));
+
+        // A reload keeps the keys it has.
+        var source = new KeySource(isAgent ? name : Dialect.Discovery.Issuer, jwksUrl, Dialect.Discovery.Alias);
+        Ring = previous?.All.Select(old => old.Ring).FirstOrDefault(ring => (ring.Source.Issuer, ring.Source.JwksUrl, ring.Source.Alias) == (source.Issuer, source.JwksUrl, source.Alias))
+            ?? new KeyRing(source, load.Services.GetRequiredService<Telemetry>(),
+                load.Services.GetRequiredService<TimeProvider>(), load.Services.GetRequiredService<ILoggerFactory>().CreateLogger(Log.Category));
     }
 
     public string Name { get; }

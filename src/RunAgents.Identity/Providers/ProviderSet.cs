@@ -9,9 +9,7 @@ internal sealed class ProviderSet
 
     public ProviderSet(IDictionary<string, ProviderOptions> options, SettingsPath at, SettingsLoad load)
     {
-        var backchannel = load.Next.Get<Backchannel>();
-        var rings = load.Previous?.Get<ProviderSet>().All.Select(provider => provider.Ring).ToList() ?? [];
-        All = [.. options.Select(entry => new Provider(entry.Key, entry.Value, at[entry.Key], backchannel, RingFor))];
+        All = [.. options.Select(entry => new Provider(entry.Key, entry.Value, at[entry.Key], load))];
 
         Dictionary<string, Provider> byIssuer = [];
         foreach (var provider in All.Where(provider => provider.Issuer.Length > 0))
@@ -25,11 +23,6 @@ internal sealed class ProviderSet
 
         _byIssuer = byIssuer.ToFrozenDictionary();
         HasSeveralIssuers = All.Sum(provider => provider.Dialect.UserIssuerCount) > 1;
-
-        KeyRing RingFor(KeySource source) =>
-            rings.Find(ring => ring.Source.Issuer == source.Issuer && ring.Source.JwksUrl == source.JwksUrl && ring.Source.Alias == source.Alias)
-            ?? new KeyRing(source, load.Services.GetRequiredService<Telemetry>(),
-                load.Services.GetRequiredService<TimeProvider>(), load.Services.GetRequiredService<ILoggerFactory>().CreateLogger(Log.Category));
     }
 
     public Provider[] All { get; }
@@ -46,11 +39,11 @@ internal sealed class ProviderSet
 
         if (All.Select(known => known.Dialect.Explain(issuer ?? "")).FirstOrDefault(cause => cause is not null) is { } mistake)
         {
-            return new Refusal(RefusalCodes.TokenInvalid, $"The token's issuer is {Text.Quote(issuer)}. {mistake}");
+            return Refusal.InvalidToken($"The token's issuer is {Text.Quote(issuer)}. {mistake}");
         }
 
         var near = _byIssuer.Keys.FirstOrDefault(known => string.Equals(known.TrimEnd('/'), issuer?.TrimEnd('/'), StringComparison.OrdinalIgnoreCase));
-        return new Refusal(RefusalCodes.TokenInvalid, near is null
+        return Refusal.InvalidToken(near is null
             ? $"The token's issuer is {Text.Quote(issuer)}, and the configured ones are {Text.Quote(_byIssuer.Keys)}. Get the token from one of them, or add its issuer under RunAgents:Providers."
             : $"The token's issuer {Text.Quote(issuer)} differs from {Text.Quote(near)} only by a final slash or by letter case. Set {_byIssuer[near].Path}:Issuer to exactly {Text.Quote(issuer)}.");
     }

@@ -6,7 +6,7 @@ namespace RunAgents.Identity;
 internal sealed class TokenLifetime(TimeSpan expiryLeeway)
 {
     // A new token often comes from a clock that runs a little ahead of ours.
-    private static readonly TimeSpan NotBeforeLeeway = TimeSpan.FromSeconds(60);
+    public static readonly TimeSpan NotBeforeLeeway = TimeSpan.FromSeconds(60);
 
     public Refusal? Check(JsonElement claims, DateTimeOffset now, out DateTimeOffset validUntil)
     {
@@ -14,7 +14,7 @@ internal sealed class TokenLifetime(TimeSpan expiryLeeway)
         validUntil = expiry + expiryLeeway ?? default;
         if (expiry is null)
         {
-            return new Refusal(RefusalCodes.TokenInvalid, "The token has no exp claim in seconds since 1970. Have the provider issue tokens that expire.");
+            return Refusal.InvalidToken("The token has no exp claim in seconds since 1970. Have the provider issue tokens that expire.");
         }
 
         if (now >= validUntil)
@@ -24,7 +24,7 @@ internal sealed class TokenLifetime(TimeSpan expiryLeeway)
 
         var notBefore = claims.Member("nbf");
         return notBefore.IsAbsent() || Time(notBefore) <= now + NotBeforeLeeway ? null
-            : new Refusal(RefusalCodes.TokenInvalid, Time(notBefore) is { } start
+            : Refusal.InvalidToken(Time(notBefore) is { } start
                 ? $"The token is not valid before {start:u} (nbf), and it is now {now:u}. Check the clocks of the provider and the agent."
                 : "The token's nbf claim is not a time in seconds since 1970. Correct it at the provider.");
     }

@@ -38,10 +38,10 @@ internal static class TokenSignature
 
         if (Array.FindAll(keys, IsNamed) is [var limited, ..] named && !named.Any(key => provider.Dialect.MaySign(key, token.Claims)))
         {
-            return new Refusal(RefusalCodes.TokenInvalid, $"The key {Text.Quote(limited.Id)} may sign only for {Text.Quote(limited.Issuer)}, which is not the token's tenant. Get a new token.");
+            return Refusal.InvalidToken($"The key {Text.Quote(limited.Id)} may sign only for {Text.Quote(limited.Issuer)}, which is not the token's tenant. Get a new token.");
         }
 
-        return new Refusal(RefusalCodes.TokenInvalid, token.KeyId is null || keys.Any(IsNamed)
+        return Refusal.InvalidToken(token.KeyId is null || keys.Any(IsNamed)
             ? $"The token's {token.Jwt.Alg} signature does not match the provider's key. It was changed after signing, or signed by someone else. Get a new token."
             : $"The token names the key {Text.Quote(token.KeyId)}, and the provider publishes {Text.Quote(keys.Select(key => key.Id ?? ""))}. Get a new token, or check {provider.Path}:JwksUrl.");
 

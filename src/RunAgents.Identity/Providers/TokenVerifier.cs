@@ -17,7 +17,7 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
     {
         if (token.Length > UnverifiedToken.MaxLength)
         {
-            return new(Invalid($"The token has {token.Length} characters, and the limit is {UnverifiedToken.MaxLength}. Have the provider put fewer claims, such as groups, in it."));
+            return new(Refusal.InvalidToken($"The token has {token.Length} characters, and the limit is {UnverifiedToken.MaxLength}. Have the provider put fewer claims, such as groups, in it."));
         }
 
         var digest = Digest.Of(token.Span);
@@ -38,7 +38,7 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
         var token = parsed.Value;
         if (token.Jwt.Typ == IdentityHeaders.AssertionType)
         {
-            return Invalid($"This is an agent's assertion, which is never a user's token. Send it in {IdentityHeaders.Assertion}, to an app that lists the agent.");
+            return Refusal.InvalidToken($"This is an agent's assertion, which is never a user's token. Send it in {IdentityHeaders.Assertion}, to an app that lists the agent.");
         }
 
         var found = providers.Find(token.Claims.String("iss"));
@@ -87,11 +87,11 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
         // RFC 9449 section 7.2.
         if (!claims.Member("cnf").Member("jkt").IsAbsent())
         {
-            return Invalid("The token is bound to a DPoP key, so it is not a bearer token. Ask the provider for a bearer token.");
+            return Refusal.InvalidToken("The token is bound to a DPoP key, so it is not a bearer token. Ask the provider for a bearer token.");
         }
 
         return dialect.IsMachine(claims)
-            ? Invalid("The token was issued to a machine, as by the client credentials grant, so it names no user. Send the token of a user who signed in.")
+            ? Refusal.InvalidToken("The token was issued to a machine, as by the client credentials grant, so it names no user. Send the token of a user who signed in.")
             : dialect.CheckClaims(claims);
     }
 
@@ -105,9 +105,7 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
 
         var audiences = claim.Items();
         return audiences.Any(audience => audience.ValueKind == JsonValueKind.String && provider.Audiences.Contains(audience.GetString())) ? null
-            : Invalid($"The token's audience is {Text.Quote(audiences.Select(Json.AsText))}, and {Text.Quote(provider.Audiences)} is expected. " +
+            : Refusal.InvalidToken($"The token's audience is {Text.Quote(audiences.Select(Json.AsText))}, and {Text.Quote(provider.Audiences)} is expected. " +
                 $"Ask the provider for a token for this agent, or correct {provider.Path}:Audience.");
     }
-
-    private static Refusal Invalid(string detail) => new(RefusalCodes.TokenInvalid, detail);
 }

@@ -19,27 +19,27 @@ internal sealed record UnverifiedToken(JsonWebToken Jwt, JsonElement Claims, byt
         var dots = text.Span.Count('.');
         if (dots != 2)
         {
-            return Invalid(dots == 4
+            return Refusal.InvalidToken(dots == 4
                 ? "The token is encrypted (a JWE), so only its provider can read it. Ask the provider for a signed access token for this agent's audience."
                 : "The token is opaque, not a JWT, so it cannot be verified here. Ask the provider for an access token for this agent's audience.");
         }
 
         if (Read(text) is not { } token)
         {
-            return Invalid("The token is not a well-formed JWT. Send it exactly as the provider issued it, without quotes or line breaks.");
+            return Refusal.InvalidToken("The token is not a well-formed JWT. Send it exactly as the provider issued it, without quotes or line breaks.");
         }
 
         var jwt = token.Jwt;
         if (!VerificationKey.Algorithms.Contains(jwt.Alg))
         {
-            return Invalid($"The token's algorithm is {Text.Quote(jwt.Alg)}, which no public key can verify here. " +
+            return Refusal.InvalidToken($"The token's algorithm is {Text.Quote(jwt.Alg)}, which no public key can verify here. " +
                 "Have the provider sign with RS256, PS256 or ES256, and send the access token, not a refresh token.");
         }
 
         // RFC 7515 section 4.1.11: a token with an extension that we do not know must be refused.
         if (jwt.TryGetHeaderValue<object>("crit", out _))
         {
-            return Invalid("The token's header has critical extensions (crit), and none is supported. Have the provider leave them out.");
+            return Refusal.InvalidToken("The token's header has critical extensions (crit), and none is supported. Have the provider leave them out.");
         }
 
         return token;
@@ -64,6 +64,4 @@ internal sealed record UnverifiedToken(JsonWebToken Jwt, JsonElement Claims, byt
             return null;
         }
     }
-
-    private static Refusal Invalid(string detail) => new(RefusalCodes.TokenInvalid, detail);
 }

@@ -20,36 +20,36 @@ internal sealed class UserRules(ProviderOptions options, Dialect dialect, Settin
         var claim = claims.Claim(_idClaim);
         if (claim.IsAbsent())
         {
-            return Invalid($"The token has no {Text.Quote(_idClaim)} claim. It has: {Text.Quote(claims.EnumerateObject().Select(present => present.Name))}. " +
+            return Refusal.InvalidToken($"The token has no {Text.Quote(_idClaim)} claim. It has: {Text.Quote(claims.EnumerateObject().Select(present => present.Name))}. " +
                 $"Set {_path}:UserIdClaim to one of them, or have the provider add the claim.");
         }
 
         if (Identifier(claim) is not { } id)
         {
-            return Invalid($"The token's {Text.Quote(_idClaim)} claim cannot be a user ID. It must be one integer, or one string of 1 to {MaxIdLength} " +
+            return Refusal.InvalidToken($"The token's {Text.Quote(_idClaim)} claim cannot be a user ID. It must be one integer, or one string of 1 to {MaxIdLength} " +
                 $"characters with no control character and no space at either end. Set {_path}:UserIdClaim to such a claim.");
         }
 
         var verified = EmailVerified(claims);
         if (verified == false && (IdClaimIsEmail || id.Equals(claims.String("email"), StringComparison.OrdinalIgnoreCase)))
         {
-            return Invalid($"The user ID is an email address that the provider has not verified ({dialect.EmailVerifiedClaim}). Have the user verify it, or set {_path}:UserIdClaim to sub.");
+            return Refusal.InvalidToken($"The user ID is an email address that the provider has not verified ({dialect.EmailVerifiedClaim}). Have the user verify it, or set {_path}:UserIdClaim to sub.");
         }
 
         if (verified != true && _requireVerifiedEmail)
         {
-            return Invalid($"The token does not have {dialect.EmailVerifiedClaim} set to true, which {_path}:RequireVerifiedEmail asks for. Have the user verify their email, and the provider add the claim.");
+            return Refusal.InvalidToken($"The token does not have {dialect.EmailVerifiedClaim} set to true, which {_path}:RequireVerifiedEmail asks for. Have the user verify their email, and the provider add the claim.");
         }
 
         var subjectClaim = claims.Claim(_subjectClaim ?? "sub");
         if (subjectClaim.IsAbsent() && _subjectClaim is not null)
         {
-            return Invalid($"The token has no {Text.Quote(_subjectClaim)} claim, which is the user's stable ID. Have the provider add it, or set {_path}:SubjectClaim.");
+            return Refusal.InvalidToken($"The token has no {Text.Quote(_subjectClaim)} claim, which is the user's stable ID. Have the provider add it, or set {_path}:SubjectClaim.");
         }
 
         return (subjectClaim.IsAbsent() ? id : Identifier(subjectClaim)) is { } subject
             ? new EndUser(id, dialect.UserIssuer(claims), subject == id ? id : subject, claimsJson)
-            : Invalid($"The token's {_subjectClaim ?? "sub"} claim is not one string of 1 to {MaxIdLength} printable characters. Correct it at the provider.");
+            : Refusal.InvalidToken($"The token's {_subjectClaim ?? "sub"} claim is not one string of 1 to {MaxIdLength} printable characters. Correct it at the provider.");
     }
 
     /// <summary>The user's email, unless the provider says that it is unverified.</summary>
@@ -70,8 +70,6 @@ internal sealed class UserRules(ProviderOptions options, Dialect dialect, Settin
 
     private static bool? IsTrue(JsonElement claim) => claim.IsAbsent() ? null
         : claim.ValueKind == JsonValueKind.True || (claim.AsText() is var text && (text == "1" || text.Equals("true", StringComparison.OrdinalIgnoreCase)));
-
-    private static Refusal Invalid(string detail) => new(RefusalCodes.TokenInvalid, detail);
 
     private bool? EmailVerified(JsonElement claims)
     {

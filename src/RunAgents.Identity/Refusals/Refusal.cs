@@ -1,4 +1,5 @@
 using System.Buffers;
+using System.Text.Encodings.Web;
 using System.Text.Json;
 
 namespace RunAgents.Identity;
@@ -61,6 +62,8 @@ public sealed class Refusal
     /// <summary>Returns the code and the detail.</summary>
     public override string ToString() => $"{Code}: {Detail}";
 
+    internal static Refusal InvalidToken(string detail) => new(RefusalCodes.TokenInvalid, detail);
+
     /// <summary>A copy that names the tool. One refusal may answer several calls, so it is never changed.</summary>
     internal Refusal For(string? tool)
     {
@@ -80,7 +83,13 @@ public sealed class Refusal
             json.WriteNumber("status", Status);
             json.WriteString("code", Code);
             json.WriteString("error", Code);
-            Optional("detail", withDetail ? Detail : null);
+            if (withDetail)
+            {
+                // People read this in curl, and the writer would escape the apostrophes round every value.
+                json.WritePropertyName("detail");
+                json.WriteRawValue($"\"{string.Join('\'', Detail.Split('\'').Select(JavaScriptEncoder.Default.Encode))}\"");
+            }
+
             Optional("tool", Tool);
             Optional("authorization_url", AuthorizationUrl?.AbsoluteUri);
             Optional("action_id", ActionId);

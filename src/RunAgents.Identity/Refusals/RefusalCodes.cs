@@ -48,7 +48,7 @@ public static class RefusalCodes
     /// <summary>403: the tool needs the user's own token, and it has expired or the provider wants a new one.</summary>
     public const string SignInRequired = "SIGN_IN_REQUIRED";
 
-    /// <summary>503: the database could not be reached.</summary>
+    /// <summary>503: the store or the key ring is not available, the store is full, or an approval in it does not open.</summary>
     public const string StoreUnavailable = "STORE_UNAVAILABLE";
 
     /// <summary>403: the call is held until it is approved. See <see cref="Refusal.ActionId"/>.</summary>
@@ -100,6 +100,8 @@ public static class RefusalCodes
         ApprovalNotPending => "No such request is waiting for a decision.",
         RequestTooLarge => "The tool call's body is too large to be judged.",
         AuditUnavailable => "The tool call could not be recorded.",
+        TicketInvalid => "The ticket is not valid.",
+        TicketExpired => "The ticket has expired.",
         _ => "The request was refused.",
     };
 }

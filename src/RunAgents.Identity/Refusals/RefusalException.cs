@@ -3,8 +3,8 @@ namespace RunAgents.Identity;
 /// <summary>A <see cref="Identity.Refusal"/> where there is no response to carry it.</summary>
 public sealed class RefusalException : Exception
 {
-    internal RefusalException(Refusal refusal)
-        : base(refusal.ToString()) => Refusal = refusal;
+    internal RefusalException(Refusal refusal, Exception? cause = null)
+        : base(refusal.ToString(), cause) => Refusal = refusal;
 
     /// <summary>What was refused, and why.</summary>
     public Refusal Refusal { get; }

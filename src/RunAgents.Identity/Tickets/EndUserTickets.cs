@@ -25,7 +25,7 @@ public sealed class EndUserTickets
 
     /// <summary>Seals the current user into text to store with a job. It holds the user's claims, and never the token.</summary>
     /// <param name="lifetime">How long the job may wait, up to 30 days. A ticket made under another ends no later than that one.</param>
-    /// <exception cref="RefusalException">There is no current user.</exception>
+    /// <exception cref="RefusalException">There is no current user, or the key ring is not available.</exception>
     public string Capture(TimeSpan lifetime)
     {
         ArgumentOutOfRangeException.ThrowIfLessThanOrEqual(lifetime, TimeSpan.Zero);

@@ -3,7 +3,7 @@ namespace RunAgents.Identity;
 /// <summary>Tells agent code whom it is working for. Safe to hold in a singleton.</summary>
 public interface IEndUserAccessor
 {
-    /// <summary>The verified user, or null outside a request and once the request has ended.</summary>
+    /// <summary>The verified user of the request or of a resumed ticket. Null outside those, and once they have ended.</summary>
     EndUser? Current { get; }
 }
 

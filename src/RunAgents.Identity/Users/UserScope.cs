@@ -44,7 +44,7 @@ internal class UserScope : IDisposable
         }
     }
 
-    /// <summary>The user's token while it and this scope last, and otherwise nothing. Only token exchange may ask.</summary>
+    /// <summary>The user's token while it and this scope last, and otherwise nothing. Only token exchange may use it.</summary>
     public ReadOnlyMemory<char> TokenForExchange(DateTimeOffset now)
     {
         var text = (now < ValidUntil ? _token : null).AsMemory().TrimEnd();

@@ -99,6 +99,19 @@ public sealed class AcceptedAssertionTests : IDisposable
     }
 
     [Fact]
+    public async Task A_reload_while_the_bundle_is_being_replaced_keeps_its_roots()
+    {
+        await using var rig = (await Rig.CreateAsync()).Trusts(_domain);
+        await rig.StartAsync();
+        var svid = _domain.Issue();
+
+        File.Delete(_domain.BundleFile);
+        rig.Settings.Reload();
+
+        await rig.PresentAsync(rig.Mint(svid)).OkAsync();
+    }
+
+    [Fact]
     public async Task A_missing_bundle_gives_a_warning_and_503()
     {
         await using var rig = (await Rig.CreateAsync()).Trusts($"TrustBundleFile={_domain.BundleFile}.gone");

@@ -127,6 +127,6 @@ public sealed class AuditQueueTests
         await stored.Rig.Agent.StopAsync();
 
         var found = await stored.Rig.Trail().VerifyAsync();
-        Assert.Equal((4, 1), (found.Records, found.Problems.Count));
+        Assert.Equal((4, 1), (found.RecordCount, found.Problems.Count));
     }
 }

@@ -38,6 +38,7 @@ public sealed class AuditRecordTests
                 (AuditKind.Request, "TOKEN_MISSING", null, null),
             ],
             records.Where(record => record is not { Kind: AuditKind.Request, Allowed: true }).Select(record => (record.Kind, record.Code, record.UserId, record.ActionId)));
+        Assert.Equal(["granted", "approved", "revoked"], records.Select(record => record.Choice).OfType<string>());
         Assert.All(records, record => Assert.Matches($"^{Rig.AgentId} [0-9a-f]{{32}}$", $"{record.Agent} {record.TraceId}"));
         Assert.All(records.SkipLast(1).Chunk(2), pair => Assert.Equal((AuditKind.Request, pair[1].UserId, pair[1].TraceId), (pair[0].Kind, pair[0].UserId, pair[0].TraceId)));
         Assert.Equal(7, records.DistinctBy(record => record.TraceId).Count());

@@ -58,7 +58,7 @@ internal static class AuditRig
     {
         var found = await rig.Trail().VerifyAsync();
         Assert.Empty(found.Problems);
-        Assert.Equal((true, records), (found.IsIntact, found.Records));
+        Assert.Equal((true, records), (found.IsIntact, found.RecordCount));
     }
 
     /// <summary>Moves the clock a second at a time, for the writer's retries.</summary>

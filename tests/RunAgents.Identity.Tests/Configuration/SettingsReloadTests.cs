@@ -62,12 +62,12 @@ public class SettingsReloadTests
         await rig.StartAsync();
 
         // Ingress has read its settings by then, and egress has not.
-        midway = () => rig.With("Credentials:crm:ApiKey=second", "TokenCacheSize=many").Settings.Reload();
+        midway = () => rig.With("Credentials:crm:ApiKey=second", "UserTokenCacheSize=many").Settings.Reload();
         rig.Settings.Reload();
         await rig.CallToolAsync().OkAsync();
 
         Assert.Equal(Rig.ApiKey, rig.Tool.Calls[^1].Headers["X-API-Key"]);
-        Assert.Contains("TokenCacheSize", Assert.Single(rig.Logs.At(LogLevel.Error)));
+        Assert.Contains("UserTokenCacheSize", Assert.Single(rig.Logs.At(LogLevel.Error)));
     }
 
     [Fact]

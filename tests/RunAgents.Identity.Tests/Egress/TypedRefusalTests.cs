@@ -47,4 +47,17 @@ public class TypedRefusalTests
 
         Assert.Equal(hasDetail, detail.Length > 0);
     }
+
+    [Fact]
+    public async Task A_refusals_detail_reads_plainly_and_still_holds_no_markup()
+    {
+        await using var rig = await Rig.RunAsync();
+
+        using var response = await rig.SendAsync(rig.Token(edit: token => token.Claims["aud"] = "<b>\"\\u0027'"));
+        var body = await response.Content.ReadAsStringAsync();
+
+        Assert.Contains("The token's audience is '", body);
+        Assert.DoesNotContain('<', body);
+        Assert.Contains("<b>\"\\u0027'", System.Text.Json.JsonElement.Parse(body).GetProperty("detail").GetString());
+    }
 }

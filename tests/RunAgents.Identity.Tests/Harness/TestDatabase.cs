@@ -47,7 +47,7 @@ internal sealed class TestDatabase : IDisposable
 
     public void Choose(DbContextOptionsBuilder options) => _ = Store == Store.Sqlite ? options.UseSqlite(ConnectionString) : options.UseNpgsql(ConnectionString);
 
-    public void AddTo(IServiceCollection services, Action<StoreOptions>? configure = null)
+    public void AddTo(IServiceCollection services, Action<DatabaseOptions>? configure = null)
     {
         if (Store != Store.Memory)
         {

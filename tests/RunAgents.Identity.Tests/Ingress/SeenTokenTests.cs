@@ -10,7 +10,7 @@ public class SeenTokenTests
     public async Task A_seen_token_is_not_verified_again_unless_the_cache_is_off(string size, bool remembered)
     {
         await using var rig = await Rig.CreateAsync();
-        rig.Settings["TokenCacheSize"] = size;
+        rig.Settings["UserTokenCacheSize"] = size;
         await rig.StartAsync();
         var token = rig.Token();
 
@@ -22,7 +22,7 @@ public class SeenTokenTests
     public async Task The_cache_keeps_no_more_than_its_size()
     {
         await using var rig = await Rig.CreateAsync();
-        rig.Settings["TokenCacheSize"] = "5";
+        rig.Settings["UserTokenCacheSize"] = "5";
         await rig.StartAsync();
         var tokens = Enumerable.Range(0, 30).Select(i => rig.Token($"user{i}@example.com")).ToList();
 

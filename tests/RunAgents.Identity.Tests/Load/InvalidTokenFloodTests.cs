@@ -14,7 +14,7 @@ public sealed class InvalidTokenFloodTests
     {
         const int Users = 20;
         await using var rig = await Rig.CreateAsync();
-        (rig.CapturesAudit, rig.Settings["TokenCacheSize"]) = (false, $"{Users}");
+        (rig.CapturesAudit, rig.Settings["UserTokenCacheSize"]) = (false, $"{Users}");
         await rig.StartAsync();
         var hits = 0;
         using var listener = OnCacheHit(rig, () => Interlocked.Increment(ref hits));

@@ -58,7 +58,7 @@ internal sealed class SoakRig : IAsyncDisposable
         ConsentServer.Serve(settings, "UserConsent");
         settings["Providers:test:JwksUrl"] = $"{_keys.Url}/keys";
         settings["Providers:test:KeyRefreshInterval"] = "10s";
-        settings["TokenCacheSize"] = $"{tokenCacheSize}";
+        settings["UserTokenCacheSize"] = $"{tokenCacheSize}";
         settings["Backchannel:Timeout"] = "1m";
         settings[$"Tools:{SoakTool.ByConsent}:BaseUrl"] = $"{_tool.Url}/{SoakTool.ByConsent}";
         settings[$"Tools:{SoakTool.ByExchange}:BaseUrl"] = $"{_tool.Url}/{SoakTool.ByExchange}";

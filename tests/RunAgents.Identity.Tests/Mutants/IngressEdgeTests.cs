@@ -82,7 +82,7 @@ public class IngressEdgeTests
     [Trait("Limit", "Input")]
     public async Task Large_tokens_take_more_of_the_cache()
     {
-        await using var rig = await EgressRig.StartAsync("TokenCacheSize=10");
+        await using var rig = await EgressRig.StartAsync("UserTokenCacheSize=10");
         var tokens = Enumerable.Range(0, 8).Select(i => rig.Token($"user{i}@example.com", token => token.Claims["groups"] = new string('g', 4096))).ToList();
 
         var first = await Task.WhenAll(tokens.Select(token => CurrentUserTests.UserAsync(rig, token)));

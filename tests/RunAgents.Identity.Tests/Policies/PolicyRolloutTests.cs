@@ -18,11 +18,11 @@ public sealed class PolicyRolloutTests
             Assert.Equal((permission, $"RunAgents:Policies:main:Rules:{rule}"), (decision.Permission, decision.Rule));
         }
 
-        Assert.StartsWith("No rule allows", (await AskAsync("PUT", "/v1/a")).Reason);
-        Assert.StartsWith("No rule allows", (await AskAsync("GET", "/v1/a", SpiffeId.Parse("spiffe://example.org/agents/other"))).Reason);
-        Assert.StartsWith("OPERATION_NOT_PERMITTED", (await AskAsync("POST", "/v2")).Reason);
-        Assert.StartsWith("REQUEST_AMBIGUOUS", (await AskAsync("GET", "/v1//a")).Reason);
-        Assert.StartsWith("USER_REQUIRED", (await preview.EvaluateAsync(new HttpRequestMessage(HttpMethod.Get, rig.Tool.Url))).Reason);
+        Assert.StartsWith("No rule allows", (await AskAsync("PUT", "/v1/a")).Detail);
+        Assert.StartsWith("No rule allows", (await AskAsync("GET", "/v1/a", SpiffeId.Parse("spiffe://example.org/agents/other"))).Detail);
+        Assert.StartsWith("OPERATION_NOT_PERMITTED", (await AskAsync("POST", "/v2")).Detail);
+        Assert.StartsWith("REQUEST_AMBIGUOUS", (await AskAsync("GET", "/v1//a")).Detail);
+        Assert.StartsWith("USER_REQUIRED", (await preview.EvaluateAsync(new HttpRequestMessage(HttpMethod.Get, rig.Tool.Url))).Detail);
         await Assert.ThrowsAsync<ArgumentException>(() => preview.EvaluateAsync(new HttpRequestMessage(HttpMethod.Get, "/v1")));
         Assert.Empty(rig.Tool.Calls);
         Assert.Empty(rig.Audit.ToolCalls);

@@ -48,7 +48,7 @@ public class PolicyProperties
                     .OrderBy(rule => rule.Item.Permission switch { Permission.Deny => 0, Permission.ApprovalRequired => 1, _ => 2 }).FirstOrDefault();
                 Assert.Equal(
                     (method, url, registered, rule.Item?.Permission ?? Permission.Deny, rule.Item is null ? null : $"RunAgents:Policies:p{rule.Index}:Rules:0"),
-                    (method, url, decision.Reason?.StartsWith("TOOL_NOT_REGISTERED", StringComparison.Ordinal) != true, decision.Permission, decision.Rule));
+                    (method, url, decision.Detail?.StartsWith("TOOL_NOT_REGISTERED", StringComparison.Ordinal) != true, decision.Permission, decision.Rule));
                 seen.Add(rule.Item?.Permission);
             }
         });

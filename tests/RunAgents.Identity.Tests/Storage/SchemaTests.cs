@@ -9,7 +9,7 @@ public sealed class SchemaTests
 {
     public static TheoryData<Store> Databases => [Store.Sqlite, Store.PostgreSql];
 
-    internal static string Script => new StreamReader(typeof(StoreOptions).Assembly.GetManifestResourceStream("schema.sql")!).ReadToEnd();
+    internal static string Script => new StreamReader(typeof(DatabaseOptions).Assembly.GetManifestResourceStream("schema.sql")!).ReadToEnd();
 
     [Theory]
     [MemberData(nameof(Databases))]

@@ -120,6 +120,44 @@ public sealed class StoreFaultTests
             long.Parse(Assert.Single(await stored.Database.QueryAsync("SELECT leased_until FROM runagents_records WHERE kind = 'grant'")), provider: null));
     }
 
+    [Fact]
+    public async Task A_key_ring_that_fails_gives_503_on_every_path_that_seals_and_loses_no_approval()
+    {
+        await using var desk = await ApprovalRig.CreateAsync();
+        var (rig, fails) = (desk.Rig, false);
+        rig.Builder += builder => builder.Services.AddSingleton<IDataProtectionProvider>(new FailingKeys(new EphemeralDataProtectionProvider(), () => fails));
+        await rig.StartAsync();
+        var id = await desk.CallAsync().HeldAsync();
+        fails = true;
+
+        Assert.Contains("key ring", await desk.CallAsync("another").RefusedAsync(503, "STORE_UNAVAILABLE"));
+        await desk.ApproveAsync(id).RefusedAsync(503, "STORE_UNAVAILABLE");
+        Assert.Equal("STORE_UNAVAILABLE", await rig.InRequestAsync(rig.Token(), context => Task.FromResult(
+            Assert.Throws<RefusalException>(() => context.RequestServices.GetRequiredService<EndUserTickets>().Capture(TimeSpan.FromHours(1))).Refusal.Code)));
+
+        fails = false;
+        await desk.ApproveAsync(id).OkAsync();
+        await desk.CallAsync().OkAsync();
+    }
+
+    [Fact]
+    public async Task A_key_ring_that_fails_after_the_code_is_spent_does_not_lose_the_grant()
+    {
+        await using var stored = await StoreRig.CreateAsync(Store.Memory);
+        var (rig, pauses, failures) = (stored.Rig, Pauses.Of(stored.Rig), 0);
+        rig.Builder += builder => builder.Services.AddSingleton<IDataProtectionProvider>(
+            new FailingKeys(new EphemeralDataProtectionProvider(), () => stored.Server.Calls.Any() && failures++ == 0));
+        await rig.StartAsync();
+
+        var consent = stored.ConsentAsync();
+        await pauses.SkipAsync(TimeSpan.Zero, consent);
+        pauses.EndOne();
+        await consent;
+
+        Assert.True(failures > 1);
+        await rig.CallToolAsync().OkAsync();
+    }
+
     private sealed class FailingKeys(IDataProtectionProvider keys, Func<bool> fails) : IDataProtector
     {
         public IDataProtector CreateProtector(string purpose) => new FailingKeys(keys.CreateProtector(purpose), fails);

@@ -13,7 +13,7 @@ internal sealed class StoreRig(Rig rig, AuthServer server, TestDatabase database
 
     public KeyRingFolder KeyRing { get; } = KeyRingFolder.OfFixtures();
 
-    public Action<StoreOptions>? Options { get; set; }
+    public Action<DatabaseOptions>? Options { get; set; }
 
     /// <summary>The access token of the tool's last call.</summary>
     public string LastToken => rig.Tool.Calls[^1].Headers.Authorization.ToString()["Bearer ".Length..];

@@ -50,8 +50,8 @@ public sealed class TelemetryTests
             [
                 $"runagents.key_fetch issuer={rig.Issuer.Issuer} outcome=ok: Unset",
                 "runagents.token_fetch outcome=ok tool=crm: Unset",
-                $"runagents.tool_call agent={Rig.AgentId} outcome=POLICY_DENIED tool=crm: Error",
-                $"runagents.tool_call agent={Rig.AgentId} outcome=TOOL_NOT_REGISTERED: Error",
+                $"runagents.tool_call agent={Rig.AgentId} code=POLICY_DENIED outcome=refused tool=crm: Error",
+                $"runagents.tool_call agent={Rig.AgentId} code=TOOL_NOT_REGISTERED outcome=refused: Error",
                 allowed,
                 allowed,
             ],

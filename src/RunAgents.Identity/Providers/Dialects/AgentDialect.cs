@@ -5,7 +5,7 @@ namespace RunAgents.Identity;
 /// <summary>Other agents, which vouch for their users with assertions. It has no issuer, so no bearer token ever reaches it.</summary>
 internal sealed class AgentDialect : Dialect
 {
-    public AgentDialect(ProviderOptions options, SettingsPath at)
+    public AgentDialect(ProviderOptions options, SettingsPath at, ProviderSet? previous)
         : base("", at)
     {
         var agents = at.Each(options.Agents, AgentSet.Problem);
@@ -23,7 +23,9 @@ internal sealed class AgentDialect : Dialect
 
         if (!string.IsNullOrWhiteSpace(options.TrustBundleFile))
         {
-            Bundle = new TrustBundleFile(options.TrustBundleFile.Trim());
+            // A reload keeps the roots it has, since the file may be being replaced just then.
+            var path = options.TrustBundleFile.Trim();
+            Bundle = previous?.All.Select(provider => (provider.Dialect as AgentDialect)?.Bundle).FirstOrDefault(bundle => bundle?.Path == path) ?? new TrustBundleFile(path);
             Bundle.Refresh();
             var file = at[nameof(options.TrustBundleFile)];
             if (hasKeySet)

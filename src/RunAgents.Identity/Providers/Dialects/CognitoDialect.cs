@@ -24,5 +24,5 @@ internal sealed class CognitoDialect(string issuer, ProviderOptions options, Set
         claims.Member("aud").IsAbsent() && claims.String(UseClaim) == "access" ? claims.Member("client_id") : claims.Member("aud");
 
     public override Refusal? CheckClaims(JsonElement claims) => claims.String(UseClaim) is var use && (use == "access" || (use == "id" && _listsUses)) ? null
-        : Invalid($"The token's {UseClaim} is {Text.Quote(use)}. Send the access token, or to accept ID tokens list 'id' under {Path}:RequiredClaims:{UseClaim}.");
+        : Refusal.InvalidToken($"The token's {UseClaim} is {Text.Quote(use)}. Send the access token, or to accept ID tokens list 'id' under {Path}:RequiredClaims:{UseClaim}.");
 }

@@ -57,8 +57,8 @@ internal class Dialect(string issuer, SettingsPath at)
         var type = token.Jwt.Typ.AsSpan();
         type = type[(type.LastIndexOf('/') + 1)..];
         return !type.EndsWith("+jwt", StringComparison.OrdinalIgnoreCase) || type.Equals("at+jwt", StringComparison.OrdinalIgnoreCase) ? null
-            : type is OktaDialect.OrgTokenType ? Invalid(OktaDialect.OrgServer)
-            : Invalid($"The token's type is {Text.Quote(token.Jwt.Typ)}, which is not a user's access token. Send the access token.");
+            : type is OktaDialect.OrgTokenType ? Refusal.InvalidToken(OktaDialect.OrgServer)
+            : Refusal.InvalidToken($"The token's type is {Text.Quote(token.Jwt.Typ)}, which is not a user's access token. Send the access token.");
     }
 
     public virtual bool MaySign(VerificationKey key, JsonElement claims) => true;
@@ -71,6 +71,4 @@ internal class Dialect(string issuer, SettingsPath at)
 
     /// <summary>The provider's own checks of signed claims.</summary>
     public virtual Refusal? CheckClaims(JsonElement claims) => null;
-
-    protected static Refusal Invalid(string detail) => new(RefusalCodes.TokenInvalid, detail);
 }

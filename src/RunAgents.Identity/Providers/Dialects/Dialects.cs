@@ -3,7 +3,7 @@ namespace RunAgents.Identity;
 /// <summary>Picks the dialect for a provider's <see cref="ProviderKind"/>.</summary>
 internal static class Dialects
 {
-    public static Dialect For(string issuer, ProviderOptions options, SettingsPath at)
+    public static Dialect For(string issuer, ProviderOptions options, SettingsPath at, ProviderSet? previous)
     {
         if (options.Tenants.Count > 0 && options.Kind is not (ProviderKind.Entra or ProviderKind.Firebase))
         {
@@ -28,7 +28,7 @@ internal static class Dialects
             ProviderKind.Cognito => new CognitoDialect(issuer, options, at),
             ProviderKind.Keycloak => new KeycloakDialect(issuer, options, at),
             ProviderKind.Google => new GoogleDialect(issuer, at),
-            ProviderKind.Agent => new AgentDialect(options, at),
+            ProviderKind.Agent => new AgentDialect(options, at, previous),
             _ => new Dialect(issuer, at),
         };
     }

@@ -64,7 +64,7 @@ internal sealed class EntraDialect : Dialect
             : null;
 
     public override Refusal? CheckType(UnverifiedToken token) => token.Jwt.TryGetHeaderValue<object>("nonce", out _)
-        ? Invalid("The token is for one of Microsoft's own APIs, such as Graph, and only that API can verify it. Ask for a scope of this agent, such as api://<client ID>/.default.")
+        ? Refusal.InvalidToken("The token is for one of Microsoft's own APIs, such as Graph, and only that API can verify it. Ask for a scope of this agent, such as api://<client ID>/.default.")
         : base.CheckType(token);
 
     // A key's limit is written in the v2 form, for v1 tokens too.
@@ -75,9 +75,9 @@ internal sealed class EntraDialect : Dialect
 
     public override Refusal? CheckClaims(JsonElement claims) =>
         claims.String("tid") is var tenant && !IsIssuerOf(tenant, claims.String("iss"))
-            ? Invalid($"The token's tid is {Text.Quote(tenant)}, which is not the tenant of its issuer. Get a new token.")
+            ? Refusal.InvalidToken($"The token's tid is {Text.Quote(tenant)}, which is not the tenant of its issuer. Get a new token.")
         : HasScopes(claims) ? null
-        : Invalid("The token has no scp claim, so it is an ID token or an application's own. Send the user's access token for a scope of this agent.");
+        : Refusal.InvalidToken("The token has no scp claim, so it is an ID token or an application's own. Send the user's access token for a scope of this agent.");
 
     private static bool IsTenant(string id) => Guid.TryParseExact(id, "D", out _);
 

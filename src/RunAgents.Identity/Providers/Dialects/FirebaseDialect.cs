@@ -20,11 +20,11 @@ internal sealed class FirebaseDialect(string issuer, ProviderOptions options, Se
         var tenant = Tenant(claims);
         if (tenant is null ? _tenants.Length > 0 : !_tenants.Contains(tenant))
         {
-            return Invalid($"The token's tenant is {Text.Quote(tenant)}, and {Path}:Tenants has {Text.Quote(_tenants)}. Sign in to one of them, or list the tenant there.");
+            return Refusal.InvalidToken($"The token's tenant is {Text.Quote(tenant)}, and {Path}:Tenants has {Text.Quote(_tenants)}. Sign in to one of them, or list the tenant there.");
         }
 
         return _listsSignIns || claims.Member("firebase").String("sign_in_provider") != "anonymous" ? null
-            : Invalid($"The token is of an anonymous user, which anyone can become. Have the user sign in, or list 'anonymous' under {Path}:RequiredClaims:{SignInClaim}.");
+            : Refusal.InvalidToken($"The token is of an anonymous user, which anyone can become. Have the user sign in, or list 'anonymous' under {Path}:RequiredClaims:{SignInClaim}.");
     }
 
     private static string? Tenant(JsonElement claims) => claims.Member("firebase").Member("tenant") is var tenant && tenant.IsAbsent() ? null : tenant.AsText();

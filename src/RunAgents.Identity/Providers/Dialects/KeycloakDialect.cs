@@ -19,5 +19,5 @@ internal sealed class KeycloakDialect : Dialect
         base.IsMachine(claims) || !claims.Member("clientHost").IsAbsent() || claims.String("preferred_username")?.StartsWith("service-account-", StringComparison.Ordinal) == true;
 
     public override Refusal? CheckClaims(JsonElement claims) => claims.String("typ") is var type && type == "Bearer" ? null
-        : Invalid($"The token's typ claim is {Text.Quote(type)}, not 'Bearer'. Send the access token.");
+        : Refusal.InvalidToken($"The token's typ claim is {Text.Quote(type)}, not 'Bearer'. Send the access token.");
 }

@@ -26,5 +26,5 @@ internal sealed class OktaDialect : Dialect
     public override bool IsMachine(JsonElement claims) => claims.Member("uid").IsAbsent() && !claims.Member("cid").IsAbsent();
 
     public override Refusal? CheckClaims(JsonElement claims) =>
-        claims.Member("cid").IsAbsent() ? Invalid("The token has no cid claim, so it is an ID token. Send the access token.") : null;
+        claims.Member("cid").IsAbsent() ? Refusal.InvalidToken("The token has no cid claim, so it is an ID token. Send the access token.") : null;
 }

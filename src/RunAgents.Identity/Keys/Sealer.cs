@@ -20,7 +20,18 @@ internal sealed class Sealer<T>(IDataProtectionProvider provider, string purpose
 
     /// <param name="record">What to seal.</param>
     /// <param name="place">Where the text is kept, if it must not open anywhere else.</param>
-    public string Seal(T record, string? place = null) => Base64Url.EncodeToString(For(place).Protect(JsonSerializer.SerializeToUtf8Bytes(record, format)));
+    /// <exception cref="RefusalException">The key ring is not available.</exception>
+    public string Seal(T record, string? place = null)
+    {
+        try
+        {
+            return Base64Url.EncodeToString(For(place).Protect(JsonSerializer.SerializeToUtf8Bytes(record, format)));
+        }
+        catch (CryptographicException e)
+        {
+            throw new RefusalException(new Refusal(RefusalCodes.StoreUnavailable, "The Data Protection key ring is not available. See the agent's log, and check where its keys are kept.", Refusal.ShortWait), e);
+        }
+    }
 
     /// <summary>Gives null for text that was changed, or was sealed for something else or under another key ring.</summary>
     public T? Open(string text, string? place = null)
