@@ -61,7 +61,7 @@ internal sealed class ApprovalDesk(ApprovalStore store, IServiceProvider service
         Approval.Approved => stored,
         Approval.Rejected => new Refusal(RefusalCodes.ApprovalRejected, "An approver rejected this call.") { ActionId = stored.Id, Reason = stored.Approval.Reason },
         _ => new Refusal(RefusalCodes.ApprovalRequired,
-            $"This call waits for {(stored.Approval.Request.UserConfirms ? "the user's confirmation" : "an approver")}. Repeat it unchanged once it is approved.")
+            $"This call waits for {(stored.Approval.Request.UserConfirms ? "the user's confirmation" : "an approver")}. Repeat it unchanged once it is approved on the routes of MapRunAgentsApprovals.")
         { ActionId = stored.Id },
     };
 

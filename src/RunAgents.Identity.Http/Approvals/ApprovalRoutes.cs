@@ -8,11 +8,17 @@ namespace RunAgents.Identity.Http;
 /// <summary>The people's side of approvals: the routes under <c>/runagents/approvals</c>.</summary>
 internal sealed partial class ApprovalRoutes(AuthorizationPolicy approvers, ApprovalStore store, SettingsStore settings, Auditor auditor, TimeProvider time)
 {
+    public static readonly RouteGroup Group = new("Approvals",
+        "A rule holds calls for approval, but the approval routes are not mapped, so nobody can approve them here. " +
+        "Call app.MapRunAgentsApprovals(policy => policy.RequireRole(\"approver\")), or with your own policy for approvers.");
+
     private const int PageSize = 100;
     private const int MaxReasonLength = 1000;
 
     public RouteGroupBuilder Map(IEndpointRouteBuilder endpoints)
     {
+        endpoints.ServiceProvider.GetRequiredService<MappedRoutes>().Add(Group);
+
         // The policy is checked in the handlers, since a user who is no approver may still confirm a call of their own.
         var group = endpoints.MapGroup("/runagents/approvals");
         group.MapGet("/", UserRoute.For(AuditKind.Approval, async (context, user) => await IsApproverAsync(context)

@@ -8,23 +8,20 @@ namespace RunAgents.Identity.Http;
 internal sealed partial class ConsentRoutes(IServiceProvider services)
 {
     public const string CallbackPath = Root + "/callback";
-    public const string NotMapped = "A tool uses UserConsent, but its routes are not mapped, so no user can finish consenting. Call app.MapRunAgentsConsent().";
+
+    public static readonly RouteGroup Group = new("Consent",
+        "A tool uses UserConsent, but its routes are not mapped, so no user can finish consenting. Call app.MapRunAgentsConsent().");
 
     private const string Root = "/runagents/consent";
 
-    public bool AreMapped { get; private set; }
-
-    /// <summary>Whether the app has started without them.</summary>
-    public bool AreMissing { get; set; }
-
-    // Resolved late, since loading the settings asks this class whether the routes are mapped.
+    // Resolved late, so that mapping the routes does not load the settings.
     private ConsentFlow Flow => services.GetRequiredService<ConsentFlow>();
 
     private UserGrants Grants => services.GetRequiredService<UserGrants>();
 
     public RouteGroupBuilder Map(IEndpointRouteBuilder endpoints)
     {
-        AreMapped = true;
+        services.GetRequiredService<MappedRoutes>().Add(Group);
         var callback = UserRoute.ForAnyone(AuditKind.Consent, CallbackAsync);
         services.GetRequiredService<PublicRoutes>().Add((request, settings) =>
             HttpMethods.IsGet(request.Method) && settings.Find<PrivateQuery>()?.Covers(request.PathBase, request.Path) == true ? callback : null);

@@ -12,7 +12,8 @@ internal sealed class SecretLookup(IServiceProvider services, ILoggerFactory log
     private readonly ILogger _logger = loggers.CreateLogger(EgressLog.Category);
 
     public static string HowToSet(string tool, string secret) =>
-        $"The tool {Text.Quote(tool)} has no {secret}. Set RunAgents:Credentials:{tool}:{secret} in user secrets, a vault or the environment.";
+        $"The tool {Text.Quote(tool)} has no {secret}. Set RunAgents:Credentials:{tool}:{secret} in a vault or in user secrets, which only Development loads, " +
+        $"or set the variable RunAgents__Credentials__{tool}__{secret}.";
 
     public ValueTask<Outcome<ToolCredential>> GetAsync(ToolCall call, ToolAuth auth, CancellationToken cancellation) => _store is null
         ? new(Check(call.Settings!.Get<ConfiguredCredentials>().TryGetValue(call.Tool, out var secrets) ? secrets : Nothing, call, auth))

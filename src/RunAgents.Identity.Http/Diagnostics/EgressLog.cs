@@ -11,6 +11,10 @@ internal static partial class EgressLog
     [LoggerMessage(101, LogLevel.Error, "The credential store failed for the tool {Tool} with {ExceptionType}. Its message is left out, since it may hold a secret. {StackTrace}")]
     public static partial void CredentialStoreFailed(this ILogger logger, string tool, string? exceptionType, string? stackTrace);
 
+    [LoggerMessage(102, LogLevel.Warning, "The HttpClient {Client} is not wrapped, so its call to the tool {Tool} had no policy check, user or credential. " +
+        "Give CreateClient the name of a wrapped client, or call AddRunAgentsIdentity() on this one. If it is meant to stay plain, call SkipRunAgentsIdentity() on it.")]
+    public static partial void ClientNotWrapped(this ILogger logger, string client, string tool);
+
     [LoggerMessage(110, LogLevel.Error, "Getting a token failed with {ExceptionType}. Its message is left out, since it may hold a secret. {StackTrace}")]
     public static partial void TokenFetchFailed(this ILogger logger, string? exceptionType, string? stackTrace);
 

@@ -3,7 +3,7 @@ using System.Net;
 namespace RunAgents.Identity.Http;
 
 /// <summary>Judges, signs, sends and audits each request. It holds nothing of any user, since all of them share it.</summary>
-internal sealed class EgressHandler(SettingsStore settings, Checkpoint checkpoint, Auditor auditor, TimeProvider time, SpiffeId? clientAgent) : DelegatingHandler
+internal sealed class EgressHandler(SettingsStore settings, Checkpoint checkpoint, Auditor auditor, TimeProvider time, SpiffeId? clientAgent, bool isDevelopment) : DelegatingHandler
 {
     protected override Task<HttpResponseMessage> SendAsync(HttpRequestMessage request, CancellationToken cancellationToken) =>
         StartAsync(request, synchronous: false, cancellationToken);
@@ -60,7 +60,7 @@ internal sealed class EgressHandler(SettingsStore settings, Checkpoint checkpoin
             response.Dispose();
         }
 
-        return new RefusalResponse(refusal, hop.Request);
+        return new RefusalResponse(refusal, hop.Request, isDevelopment);
     }
 
     /// <summary>Awaits a step and records its refusal. If the step is cancelled, the response that was waiting on it is released.</summary>

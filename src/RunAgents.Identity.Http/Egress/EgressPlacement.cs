@@ -1,3 +1,4 @@
+using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Http;
 
 namespace RunAgents.Identity.Http;
@@ -23,7 +24,12 @@ internal sealed class EgressPlacement(IEnumerable<ClientChoice> choices, IServic
                 services.GetRequiredService<Checkpoint>(),
                 services.GetRequiredService<Auditor>(),
                 services.GetRequiredService<TimeProvider>(),
-                applying.Select(choice => choice.Agent).LastOrDefault(agent => agent is not null)));
+                applying.Select(choice => choice.Agent).LastOrDefault(agent => agent is not null),
+                services.GetService<IHostEnvironment>()?.IsDevelopment() == true));
+        }
+        else if (applying.Count == 0)
+        {
+            builder.AdditionalHandlers.Add(services.GetRequiredService<UnwrappedCalls>().Watch(builder.Name));
         }
     };
 }

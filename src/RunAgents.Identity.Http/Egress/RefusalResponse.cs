@@ -6,15 +6,17 @@ namespace RunAgents.Identity.Http;
 /// <summary>A refusal as a response. Its type, which no server can send, is what proves that this library made it.</summary>
 internal sealed class RefusalResponse : HttpResponseMessage
 {
-    public RefusalResponse(Refusal refusal, HttpRequestMessage request)
+    public RefusalResponse(Refusal refusal, HttpRequestMessage request, bool isDevelopment)
         : base((HttpStatusCode)refusal.Status)
     {
         Refusal = refusal;
         RequestMessage = request;
         Version = request.Version;
 
-        // EnsureSuccessStatusCode and the MCP client put the phrase in their exception's message.
-        ReasonPhrase = McpRefusals.IsFromClient(request) ? $"{refusal.Code} {McpRefusals.Remember(refusal)}" : refusal.Code;
+        // EnsureSuccessStatusCode and the MCP client put the phrase in their exception's message, which an app may show to its caller.
+        ReasonPhrase = McpRefusals.IsFromClient(request) ? $"{refusal.Code} {McpRefusals.Remember(refusal)}"
+            : isDevelopment ? Text.Printable(refusal.ToString(), Refusal.MaxDetailLength)
+            : refusal.Code;
         Content = new ReadOnlyMemoryContent(refusal.ToJson(withDetail: true)) { Headers = { ContentType = new MediaTypeHeaderValue(Refusal.MediaType) } };
         Headers.RetryAfter = refusal.RetryAfter is { } wait ? new RetryConditionHeaderValue(wait) : null;
         if (request.Content is { } body && body.Headers.NonValidated.TryGetValues("Content-Type", out var type) && GrpcRefusal.IsCall(type.ToString()))

@@ -23,6 +23,7 @@ internal static class EgressLoader
         load.Next.Add(new ApprovalSettings(options.Approvals, at[nameof(options.Approvals)]));
         AuthZenSettings.Load(options.AuthZen, at[nameof(options.AuthZen)], load);
         load.Next.Add(new ConfiguredCredentials(options.Credentials));
+        load.Next.Add(new NeededRoutes());
 
         ProofLoader.WarnOfSharedAudiences(options.Tools, at[nameof(options.Tools)]);
         CheckClients(load, tools, agent);
@@ -53,6 +54,7 @@ internal static class EgressLoader
 
         if (rules.NeedsApprovals)
         {
+            load.Services.GetRequiredService<MappedRoutes>().Require(ApprovalRoutes.Group, load);
             WarnOfMemoryStore(load, load.At[nameof(options.Approvals)], "Approvals");
         }
     }
@@ -63,13 +65,8 @@ internal static class EgressLoader
         var publicPath = consent.CallbackUrl is { } url ? PathString.FromUriComponent(url).Value! : "";
         load.Next.Add(new PrivateQuery(new PathSet(publicPath.Length > 1 ? [ConsentRoutes.CallbackPath, publicPath] : [ConsentRoutes.CallbackPath])));
 
-        var at = load.At[nameof(EgressOptions.Consent)];
-        if (load.Services.GetRequiredService<ConsentRoutes>().AreMissing)
-        {
-            at.Warn(ConsentRoutes.NotMapped);
-        }
-
-        WarnOfMemoryStore(load, at, "Users' grants");
+        load.Services.GetRequiredService<MappedRoutes>().Require(ConsentRoutes.Group, load);
+        WarnOfMemoryStore(load, load.At[nameof(EgressOptions.Consent)], "Users' grants");
     }
 
     private static void WarnOfMemoryStore(SettingsLoad load, SettingsPath at, string what)

@@ -33,7 +33,8 @@ internal static class EgressServices
         services.AddSingleton<ConsentFormats>().AddSingleton<GrantKeeper>().AddSingleton<UserGrants>().AddSingleton<ConsentFlow>().AddSingleton<ConsentRoutes>();
         services.AddSingleton(provider => new EndUserData(
             provider.GetRequiredService<UserGrants>(), provider.GetRequiredService<Records>(), provider.GetRequiredService<TokenCache>()));
-        services.AddSingleton<IStartupFilter, ConsentStartupFilter>();
+        services.AddSingleton<MappedRoutes>().AddSingleton<IStartupFilter>(provider => provider.GetRequiredService<MappedRoutes>());
+        services.AddSingleton<UnwrappedCalls>().AddHostedService(provider => provider.GetRequiredService<UnwrappedCalls>());
 
         // The first filter has the last word on a client's handlers.
         services.Insert(0, ServiceDescriptor.Singleton<IHttpMessageHandlerBuilderFilter, EgressPlacement>());

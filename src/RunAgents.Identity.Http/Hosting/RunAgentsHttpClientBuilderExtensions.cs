@@ -23,6 +23,7 @@ public static class RunAgentsHttpClientBuilderExtensions
     }
 
     /// <summary>Leaves this client unwrapped although all are wrapped by default, as a telemetry exporter or a vault's client needs.</summary>
+    /// <remarks>It also stops the warning that is logged when a client that is not wrapped calls a tool.</remarks>
     public static IHttpClientBuilder SkipRunAgentsIdentity(this IHttpClientBuilder builder) => builder.Choose(isWrapped: false);
 
     private static IHttpClientBuilder Choose(this IHttpClientBuilder builder, bool isWrapped, SpiffeId? agent = null)

@@ -26,7 +26,8 @@ internal sealed class RuleSet
             }
             else if (ownAgents.Length > 0 && !ownAgents.Any(agents.Contains))
             {
-                at[name][nameof(policy.Agents)].Warn($"This app's agents are {Text.Quote(ownAgents.Select(agent => agent.ToString()))}, so here these rules can match nothing. Check the spelling.");
+                at[name][nameof(policy.Agents)].Warn($"This app's agents are {Text.Quote(ownAgents.Select(agent => agent.ToString()))}, so here these rules can match nothing. " +
+                    "List the agent here, or correct RunAgents:Agent:SpiffeId.");
             }
 
             _policies.Add((agents, []));
@@ -61,14 +62,18 @@ internal sealed class RuleSet
 
         return winner?.Decision ?? PolicyDecision.Deny(detail:
             $"No rule allows {call.Agent} to send {Text.Quote($"{call.McpMethod ?? call.Method.Method} {call.McpTool ?? path.Exact}")} to the tool {Text.Quote(call.Tool)}. " +
-            "Under RunAgents:Policies, add an Allow rule to a policy whose Agents cover that ID.");
+            (Count > 0 && RulesOf(call.Agent).Count == 0
+                ? "No rule for any tool applies to that ID. Under RunAgents:Policies, add it to the Agents of a policy with an Allow rule, or correct the ID."
+                : "Under RunAgents:Policies, add an Allow rule to a policy whose Agents cover that ID."));
     }
+
+    private Dictionary<string, PathTree<Rule>> RulesOf(SpiffeId agent) => _byAgent.TryGetValue(agent, out var byTool) ? byTool : Index(agent);
 
     private Ruling? Strictest(ToolCall call, UrlPath path)
     {
         Ruling? winner = null;
         var rest = path.Loose.AsSpan();
-        for (var node = (_byAgent.TryGetValue(call.Agent, out var byTool) ? byTool : Index(call.Agent)).GetValueOrDefault(call.Tool); node is not null; node = node.Next(ref rest))
+        for (var node = RulesOf(call.Agent).GetValueOrDefault(call.Tool); node is not null; node = node.Next(ref rest))
         {
             foreach (var rule in node.Items)
             {

@@ -12,8 +12,6 @@ internal sealed class SettingsReader
 {
     private const string ListAndSingle = "One source gives a single item and another a list. Give a list in both, with the keys 0, 1 and so on.";
 
-    private static readonly string[] SecretEndings = ["Key", "Secret", "Token", "Username", "Password"];
-
     private readonly SettingsNode _section;
     private readonly OrderedDictionary<string, SettingsNode> _children = new(StringComparer.OrdinalIgnoreCase);
     private readonly HashSet<string> _known = new(StringComparer.OrdinalIgnoreCase);
@@ -182,9 +180,7 @@ internal sealed class SettingsReader
     {
         foreach (var key in _children.Keys.Where(key => !_known.Contains(key)))
         {
-            var isSecret = SecretEndings.Any(ending => key.EndsWith(ending, StringComparison.OrdinalIgnoreCase)) && At.ToString().Contains(":Tools:", StringComparison.Ordinal);
-            At[key].Error($"There is no setting named {Text.Quote(key)} here. " +
-                (isSecret ? "A tool's secrets go under RunAgents:Credentials:<tool>." : Text.Suggest(key, _known)));
+            At[key].Error($"There is no setting named {Text.Quote(key)} here. {MisplacedSecret.Fix(At, key) ?? Text.Suggest(key, _known)}");
         }
 
         if (OwnValue() is { Length: > 0 })

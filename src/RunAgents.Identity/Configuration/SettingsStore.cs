@@ -7,8 +7,8 @@ namespace RunAgents.Identity;
 internal sealed class SettingsStore : IDisposable
 {
     public const string SectionName = "RunAgents";
-    public const string NoWrappedClient = "No HttpClient is wrapped, so this would have no effect. Add the package RunAgents.Identity.Http " +
-        "and call builder.Services.AddHttpClient(\"tools\").AddRunAgentsIdentity().";
+    public const string NoWrappedClient = "No HttpClient is wrapped, so this would have no effect. " +
+        "Call builder.Services.AddHttpClient(\"tools\").AddRunAgentsIdentity(), which is in the package RunAgents.Identity.Http.";
 
     private static readonly string[] EgressSections = ["Tools", "Credentials", "Policies", "Consent", "Approvals", "AuthZen", "StrictAudit", "UnsafeReportOnly"];
 

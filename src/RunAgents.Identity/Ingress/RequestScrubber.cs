@@ -52,10 +52,10 @@ internal static class RequestScrubber
         return values.Count > 1 ? new Refusal(RefusalCodes.TokenInvalid, "The request has several Authorization headers, or another token in its query. Send one.")
             : !token.IsEmpty ? null
             : QueryToken.IsIn(context.Request.QueryString.Value) ? new Refusal(RefusalCodes.TokenMissing,
-                "The query has an access_token, which is not read on this path. Send 'Authorization: Bearer <token>', or list the path in RunAgents:QueryTokenPaths.")
+                "The query has an access_token, which is not read on this path. Send 'Authorization: Bearer TOKEN', or list the path in RunAgents:QueryTokenPaths.")
             : new Refusal(RefusalCodes.TokenMissing, values.Count == 0
-                ? "The request has no Authorization header. Send 'Authorization: Bearer <token>', or list the path in RunAgents:AnonymousPaths."
-                : "The Authorization header holds no bearer token. Write it as 'Authorization: Bearer <token>'.");
+                ? "The request has no Authorization header. Send 'Authorization: Bearer TOKEN', or list the path in RunAgents:AnonymousPaths."
+                : "The Authorization header holds no bearer token. Write it as 'Authorization: Bearer TOKEN'.");
     }
 
     /// <summary>Removes the chosen <c>name=value</c> pairs from a query that is not empty, and leaves the others as they were written.</summary>

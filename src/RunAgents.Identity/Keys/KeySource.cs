@@ -80,7 +80,7 @@ internal sealed class KeySource(string issuer, Uri? jwksUrl, string? alias = nul
         // OpenID Connect Discovery section 4.3.
         if (document.String("issuer") is var named && named != issuer && (alias is null || named != alias))
         {
-            return $"{from} names the issuer {Text.Quote(named)}, not {Text.Quote(issuer)}. Set the provider's Issuer to exactly that, with or without the final slash.";
+            return $"{from} names the issuer {Text.Quote(named)}, not {Text.Quote(issuer)}. Set the provider's Issuer to exactly {Text.Quote(named)}: a final slash counts.";
         }
 
         if (!Uri.TryCreate(document.String("jwks_uri"), UriKind.Absolute, out var url)

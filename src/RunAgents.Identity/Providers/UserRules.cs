@@ -21,7 +21,7 @@ internal sealed class UserRules(ProviderOptions options, Dialect dialect, Settin
         if (claim.IsAbsent())
         {
             return Refusal.InvalidToken($"The token has no {Text.Quote(_idClaim)} claim. It has: {Text.Quote(claims.EnumerateObject().Select(present => present.Name))}. " +
-                $"Set {_path}:UserIdClaim to one of them, or have the provider add the claim.");
+                $"Set {_path}:UserIdClaim to one that identifies the user, such as sub, or have the provider add the claim.");
         }
 
         if (Identifier(claim) is not { } id)

@@ -79,19 +79,13 @@ public sealed class Refusal
         using (var json = new Utf8JsonWriter(buffer))
         {
             json.WriteStartObject();
-            json.WriteString("title", RefusalCodes.Title(Code));
+            Readable("title", RefusalCodes.Title(Code), kept: '\'');
             json.WriteNumber("status", Status);
             json.WriteString("code", Code);
             json.WriteString("error", Code);
-            if (withDetail)
-            {
-                // People read this in curl, and the writer would escape the apostrophes round every value.
-                json.WritePropertyName("detail");
-                json.WriteRawValue($"\"{string.Join('\'', Detail.Split('\'').Select(JavaScriptEncoder.Default.Encode))}\"");
-            }
-
+            Readable("detail", withDetail ? Detail : null, kept: '\'');
             Optional("tool", Tool);
-            Optional("authorization_url", AuthorizationUrl?.AbsoluteUri);
+            Readable("authorization_url", AuthorizationUrl?.AbsoluteUri, kept: '&');
             Optional("action_id", ActionId);
             Optional("reason", Reason);
             Optional("claims", ClaimsChallenge);
@@ -102,6 +96,16 @@ public sealed class Refusal
                 if (value is not null)
                 {
                     json.WriteString(name, value);
+                }
+            }
+
+            // People read and copy these from curl, and the writer would escape every apostrophe, and a link's ampersands.
+            void Readable(string name, string? value, char kept)
+            {
+                if (value is not null)
+                {
+                    json.WritePropertyName(name);
+                    json.WriteRawValue($"\"{string.Join(kept, value.Split(kept).Select(JavaScriptEncoder.Default.Encode))}\"");
                 }
             }
         }

@@ -53,6 +53,9 @@ internal sealed class Rig : IAsyncDisposable
     /// <summary>False leaves the default sink, the logger, in place of <see cref="Audit"/>.</summary>
     public bool CapturesAudit { get; set; } = true;
 
+    /// <summary>False leaves out the call on the services, so that only <see cref="Clients"/> adds the library.</summary>
+    public bool AddsIngress { get; set; } = true;
+
     public string Environment { get; set; } = "Development";
 
     /// <summary>Registers the client "tools".</summary>
@@ -101,7 +104,11 @@ internal sealed class Rig : IAsyncDisposable
         ((IConfigurationBuilder)builder.Configuration).Add(Settings);
         builder.Logging.SetMinimumLevel(LogLevel.Trace).AddProvider(Logs);
         builder.Services.AddRouting().AddSingleton<TimeProvider>(Time);
-        builder.Services.AddRunAgentsIdentity();
+        if (AddsIngress)
+        {
+            builder.Services.AddRunAgentsIdentity();
+        }
+
         _keyRing.AddTo(builder.Services);
         if (CapturesAudit)
         {
