@@ -112,6 +112,24 @@ public class EgressEdgeTests
         Assert.Equal("CREDENTIAL_UNAVAILABLE", Assert.Single(await stored.Rig.RecordsAsync()).Code);
     }
 
+    [Fact]
+    public async Task In_strict_mode_a_call_that_is_repeated_with_a_new_token_is_stored_before_each_try()
+    {
+        await using var oauth = await OAuthRig.StartAsync("ClientCredentials", "StrictAudit=true");
+        var rig = oauth.Rig;
+        List<int> storedOnArrival = [];
+        rig.Tool.Respond = context =>
+        {
+            storedOnArrival.Add(rig.Audit.ToolCalls.Count(record => record.Kind == AuditKind.ToolCall));
+            return Results.StatusCode(storedOnArrival.Count == 1 ? 401 : 200).ExecuteAsync(context);
+        };
+
+        await oauth.CallAsync().OkAsync();
+
+        Assert.Equal([1, 2], storedOnArrival);
+        Assert.Equal(2, oauth.Fetches);
+    }
+
     [Theory]
     [InlineData("only to approvals", $"{Setup.Rule}:UserConfirms=true")]
     [InlineData("only to approvals", $"{Setup.Rule}:ApprovalWindow=5m")]
