@@ -14,7 +14,7 @@ internal static class Chat
     private const string Instructions = """
         You are an office assistant. Use your functions, and answer briefly in plain text.
         When a call is refused, say so and stop: the page shows the user what to do next.
-        When the user then asks again, make the same call again.
+        When the user then asks again, repeat only the calls that were refused, never one that succeeded.
         """;
 
     [RequestSizeLimit(1024 * 1024)]
