@@ -13,6 +13,6 @@ internal static class MisplacedSecret
     /// <summary>Says where an unknown key belongs, or gives null when it does not look like a tool's secret.</summary>
     public static string? Fix(SettingsPath at, string key) =>
         at.ToString().Split(':') is [_, "Tools", var tool, ..] && Array.Find(Places, place => key.EndsWith(place.Ending, StringComparison.OrdinalIgnoreCase)).Setting is { } setting
-            ? $"A tool's secrets have a section of their own, as in RunAgents:Credentials:{tool}:{setting}. Keep them out of appsettings.json."
+            ? $"If it is a secret, it goes in RunAgents:Credentials:{tool}:{setting}, and not in appsettings.json. If not: "
             : null;
 }

@@ -180,7 +180,7 @@ internal sealed class SettingsReader
     {
         foreach (var key in _children.Keys.Where(key => !_known.Contains(key)))
         {
-            At[key].Error($"There is no setting named {Text.Quote(key)} here. {MisplacedSecret.Fix(At, key) ?? Text.Suggest(key, _known)}");
+            At[key].Error($"There is no setting named {Text.Quote(key)} here. {MisplacedSecret.Fix(At, key)}{Text.Suggest(key, _known)}");
         }
 
         if (OwnValue() is { Length: > 0 })

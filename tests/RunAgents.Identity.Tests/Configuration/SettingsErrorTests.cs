@@ -98,6 +98,7 @@ public class SettingsErrorTests
     [InlineData("Tools:crm:Auth:Query", "key", "leave Header out")]
     [InlineData("Tools:crm:Auth:Prefix", "a\nb", "printable ASCII")]
     [InlineData("Tools:crm:Auth:ApiKey", "x", "RunAgents:Credentials:crm:ApiKey")]
+    [InlineData("Tools:crm:Auth:ActorToken", "x", "Did you mean 'SendActorToken'?")]
     [InlineData("Tools:crm:Auth:Value", "x", "RunAgents:Credentials:crm:ApiKey")]
     [InlineData("Tools:crm:Auth:ClientId", "x", "RunAgents:Credentials:crm:ClientId")]
     [InlineData("Tools:crm:PrivateKey", "x", "RunAgents:Credentials:crm:PrivateKey")]
