@@ -1,3 +1,4 @@
+using System.Text.RegularExpressions;
 using Microsoft.CodeAnalysis;
 using Microsoft.CodeAnalysis.CSharp;
 using Microsoft.CodeAnalysis.CSharp.Syntax;
@@ -7,6 +8,8 @@ namespace RunAgents.Identity.Tests;
 /// <summary>A package has one namespace, so the compiler would not notice a cycle between its folders.</summary>
 public class FolderOrderTests
 {
+    private static readonly string[] ImplicitUsings = ["System", "System.Collections.Generic", "System.IO", "System.Linq", "System.Net.Http", "System.Threading", "System.Threading.Tasks"];
+
     private static readonly MetadataReference[] References = [.. ((string)AppContext.GetData("TRUSTED_PLATFORM_ASSEMBLIES")).Split(Path.PathSeparator)
         .Select(path => MetadataReference.CreateFromFile(path))];
 
@@ -21,10 +24,9 @@ public class FolderOrderTests
         var folders = order.Split(' ');
         var files = Directory.GetFiles(root, "*.cs", SearchOption.AllDirectories).Where(file => FolderOf(file) is not ("bin" or "obj"))
             .Select(file => CSharpSyntaxTree.ParseText(File.ReadAllText(file), path: file)).ToList();
-        var usings = CSharpSyntaxTree.ParseText(
-            string.Concat("System System.Collections.Generic System.IO System.Linq System.Net.Http System.Threading System.Threading.Tasks Microsoft.AspNetCore.Http Microsoft.Extensions.DependencyInjection Microsoft.Extensions.Logging"
-                .Split(' ').Select(name => $"global using {name};")),
-            cancellationToken: TestContext.Current.CancellationToken);
+        var project = File.ReadAllText(Path.Combine(root, $"{package}.csproj")) + File.ReadAllText(Repository.PathOf("src", "Directory.Build.props"));
+        var namespaces = Regex.Matches(project, "<Using Include=\"(.*?)\"").Select(match => match.Groups[1].Value).Concat(ImplicitUsings);
+        var usings = CSharpSyntaxTree.ParseText(string.Concat(namespaces.Select(name => $"global using {name};")), cancellationToken: TestContext.Current.CancellationToken);
         var compilation = CSharpCompilation.Create(package, [.. files, usings], References.Where(reference => Path.GetFileNameWithoutExtension(reference.Display) != package));
 
         var uses = (
