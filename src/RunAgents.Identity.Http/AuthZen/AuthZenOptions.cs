@@ -9,7 +9,7 @@ public sealed class AuthZenOptions
     /// <summary>Sent as <c>Authorization: Bearer</c>. No default.</summary>
     public Secret? ApiKey { get; set; }
 
-    /// <summary>How long a decision may take. Default 2 seconds; from 1 to 30 seconds, and never longer than <see cref="BackchannelOptions.Timeout"/>.</summary>
+    /// <summary>How long a decision may take. Default 2 seconds; from 1 to 30 seconds, and never longer than <c>Backchannel:Timeout</c>.</summary>
     public TimeSpan Timeout { get; set; } = TimeSpan.FromSeconds(2);
 
     internal void Read(SettingsReader reader)

@@ -6,7 +6,7 @@ public sealed class ProviderOptions
     /// <summary>The provider, where it departs from plain OpenID Connect. Default <see cref="ProviderKind.Oidc"/>.</summary>
     public ProviderKind Kind { get; set; }
 
-    /// <summary>The token's <c>iss</c>, exactly, with or without a final slash as the provider writes it. Required, except that <see cref="ProviderKind.Agent"/> has none.</summary>
+    /// <summary>The token's <c>iss</c>, exactly, with or without a final slash as the provider writes it. Required, except that the kind <see cref="ProviderKind.Agent"/> has none.</summary>
     public string? Issuer { get; set; }
 
     /// <summary>The token's <c>aud</c> must hold one of these. Required.</summary>
