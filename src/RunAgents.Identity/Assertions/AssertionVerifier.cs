@@ -46,7 +46,7 @@ internal sealed class AssertionVerifier(Provider[] providers, AgentSettings self
             return outcome.Refusal;
         }
 
-        _seen.Set(digest, outcome.Value, now, outcome.Value.Token.ValidUntil, weight: 1 + (parsed.Value!.ClaimsJson.Length / 1024));
+        _seen.Set(digest, outcome.Value, now, outcome.Value.Token.ValidUntil, parsed.Value!.CacheWeight);
         return outcome.Value.Token;
     }
 
@@ -69,9 +69,9 @@ internal sealed class AssertionVerifier(Provider[] providers, AgentSettings self
 
     private bool IsStillTrusted(Seen seen, DateTimeOffset now)
     {
-        var (user, provider, key, _) = seen.Token;
+        var (user, provider, _, _) = seen.Token;
         return provider.HasKeySet
-            ? !key.IsWithdrawn && provider.Keys(now).Length > 0
+            ? seen.Token.HasKeyInForce(now)
             : ReferenceEquals(seen.Roots, Trust(provider).Roots(user.Actors[0].TrustDomain, self));
     }
 

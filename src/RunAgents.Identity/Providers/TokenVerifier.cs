@@ -3,13 +3,15 @@ using System.Text.Json;
 namespace RunAgents.Identity;
 
 /// <summary>A token that passed every check. It does not hold the token.</summary>
-internal sealed record VerifiedToken(EndUser User, Provider Provider, VerificationKey Key, DateTimeOffset ValidUntil);
+internal sealed record VerifiedToken(EndUser User, Provider Provider, VerificationKey Key, DateTimeOffset ValidUntil)
+{
+    /// <summary>False once its key has left the provider's set, or that set has grown too old.</summary>
+    public bool HasKeyInForce(DateTimeOffset now) => !Key.IsWithdrawn && Provider.Keys(now).Length > 0;
+}
 
 /// <summary>Turns a token into a user. A reload makes a new verifier, which has seen no token.</summary>
 internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Telemetry telemetry, TimeProvider time)
 {
-    private const int ClaimBytesPerEntry = 1024;
-
     // Only successes are kept, so a flood of bad tokens cannot push a good one out.
     private readonly ExpiringCache<Digest, VerifiedToken> _seen = new(cacheSize);
 
@@ -22,7 +24,7 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
 
         var digest = Digest.Of(token.Span);
         var now = time.GetUtcNow();
-        var isKnown = _seen.TryGet(digest, now, out var seen) && !seen.Key.IsWithdrawn && seen.Provider.Keys(now).Length > 0;
+        var isKnown = _seen.TryGet(digest, now, out var seen) && seen.HasKeyInForce(now);
         telemetry.LookedUp("user_tokens", isKnown);
         return isKnown ? new(seen!) : VerifyNewAsync(token, digest, cancellation);
     }
@@ -78,7 +80,7 @@ internal sealed class TokenVerifier(ProviderSet providers, int cacheSize, Teleme
         }
 
         var verified = new VerifiedToken(user.Value, provider, signer.Value, validUntil);
-        _seen.Set(digest, verified, now, validUntil, weight: 1 + (token.ClaimsJson.Length / ClaimBytesPerEntry));
+        _seen.Set(digest, verified, now, validUntil, token.CacheWeight);
         return verified;
     }
 

@@ -14,6 +14,9 @@ internal sealed record UnverifiedToken(JsonWebToken Jwt, JsonElement Claims, byt
 
     public string? KeyId => Jwt.Kid is { Length: > 0 } id ? id : null;
 
+    /// <summary>How many places it takes in a cache: one, and one more for each full KiB of claims.</summary>
+    public int CacheWeight => 1 + (ClaimsJson.Length / 1024);
+
     public static Outcome<UnverifiedToken> Parse(ReadOnlyMemory<char> text)
     {
         var dots = text.Span.Count('.');
