@@ -1,6 +1,5 @@
 using System.Text.Encodings.Web;
 using System.Text.Json;
-using System.Text.RegularExpressions;
 using Json.Schema;
 
 namespace RunAgents.Identity.Tests;
@@ -26,8 +25,7 @@ public class SettingsSchemaTests
     [Fact]
     public void The_settings_of_the_manual_and_the_samples_are_valid()
     {
-        var blocks = Directory.GetFiles(Repository.PathOf("docs"), "*.md").Append(Repository.PathOf("README.md"))
-            .SelectMany(page => Regex.Matches(File.ReadAllText(page), "```json\r?\n(.*?)```", RegexOptions.Singleline)).Select(block => block.Groups[1].Value);
+        var blocks = ManualPage.AllSnippets.Where(snippet => snippet.Language == "json").Select(snippet => snippet.Text);
         var samples = Directory.GetDirectories(Repository.PathOf("samples")).SelectMany(sample => Directory.GetFiles(sample, "appsettings*.json")).Select(File.ReadAllText);
         var settings = blocks.Concat(samples).Where(text => text.Contains("\"RunAgents\"")).ToList();
 

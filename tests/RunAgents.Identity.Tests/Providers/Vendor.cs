@@ -1,7 +1,6 @@
 using System.Collections.Concurrent;
 using System.Text;
 using System.Text.Json.Nodes;
-using System.Text.RegularExpressions;
 using Microsoft.Extensions.Configuration;
 
 namespace RunAgents.Identity.Tests;
@@ -10,7 +9,7 @@ namespace RunAgents.Identity.Tests;
 /// An agent configured with a snippet of docs/providers.md, and a vendor that answers in memory, so that no real host is dialled.
 /// Its tokens have exactly the given claims, and an expiry.
 /// </summary>
-internal sealed partial class Vendor(Rig rig, string name, string claims, JsonObject key) : IAsyncDisposable
+internal sealed class Vendor(Rig rig, string name, string claims, JsonObject key) : IAsyncDisposable
 {
     // As Cognito's, with characters that base64url lacks.
     private const string KeyId = "k+1/example=";
@@ -94,8 +93,8 @@ internal sealed partial class Vendor(Rig rig, string name, string claims, JsonOb
     public ValueTask DisposeAsync() => rig.DisposeAsync();
 
     private static string Snippet(string name) =>
-        JsonBlock().Matches(File.ReadAllText(Repository.PathOf("docs", "providers.md")))
-            .Select(block => block.Groups[1].Value).Single(block => block.Contains($"\"{name}\": {{"));
+        ManualPage.All.Single(page => page.Name == "docs/providers.md").Snippets
+            .Where(snippet => snippet.Language == "json").Select(snippet => snippet.Text).Single(block => block.Contains($"\"{name}\": {{"));
 
     private static void Overlay(JsonObject target, params string[] layers)
     {
@@ -108,9 +107,6 @@ internal sealed partial class Vendor(Rig rig, string name, string claims, JsonOb
             }
         }
     }
-
-    [GeneratedRegex("```json(.*?)```", RegexOptions.Singleline)]
-    private static partial Regex JsonBlock();
 
     private Task StartedAsync() => rig.Caller is null ? rig.StartAsync() : Task.CompletedTask;
 
