@@ -163,7 +163,7 @@ public class AddedContextTests : World
             new(new AIContext { Messages = Messages });
     }
 
-    // The recipe in docs/ai.md.
+    // The recipe in docs/reference/ai.md.
     private sealed class AfterAnswers(IChatReducer reducer) : IChatReducer
     {
         public Task<IEnumerable<ChatMessage>> ReduceAsync(IEnumerable<ChatMessage> messages, CancellationToken cancellationToken)

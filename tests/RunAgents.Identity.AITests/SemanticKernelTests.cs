@@ -28,7 +28,7 @@ public class SemanticKernelTests : World
         "UseFunctionInvocation()",
         Assert.Throws<InvalidOperationException>(() => Bare().UseRunAgentsIdentity().UseKernelFunctionInvocation().Build()).Message);
 
-    // The recipe in docs/ai.md.
+    // The recipe in docs/reference/ai.md.
     private sealed class KernelTool(Kernel kernel, KernelFunction function) : DelegatingAIFunction(function)
     {
         protected override async ValueTask<object?> InvokeCoreAsync(AIFunctionArguments arguments, CancellationToken cancellationToken) =>

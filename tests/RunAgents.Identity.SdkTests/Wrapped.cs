@@ -17,7 +17,7 @@ using Stripe;
 
 namespace RunAgents.Identity.SdkTests;
 
-/// <summary>Each SDK on the wrapped client. <see cref="TableTests"/> keeps these lines and the table in docs/sdks.md the same.</summary>
+/// <summary>Each SDK on the wrapped client. <see cref="TableTests"/> keeps these lines and the table in docs/reference/sdks.md the same.</summary>
 internal sealed class Wrapped(HttpClient http, HttpMessageHandler handler, string url)
 {
     public OpenAIClient OpenAI() =>

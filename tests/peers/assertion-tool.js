@@ -1,4 +1,4 @@
-// A tool that verifies X-End-User-Assertion. docs/signed-user.md shows the lines between the marks.
+// A tool that verifies X-End-User-Assertion. docs/reference/signed-user.md shows the lines between the marks.
 import { announce, listen } from './peer.js';
 
 process.env.AGENT_JWKS_URL = process.argv[2];

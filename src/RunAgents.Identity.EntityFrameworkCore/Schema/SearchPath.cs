@@ -71,14 +71,14 @@ internal static class SearchPath
         var leave = $"If none of the rows are this app's, set Search Path={named} in the connection string.";
         if (await HasTablesAsync(db, named, cancellation))
         {
-            logger.SetupWarning($"{doubt} They are not used. {leave} If some are, copy them first, as docs/replicas.md shows.");
+            logger.SetupWarning($"{doubt} They are not used. {leave} If some are, copy them first, as docs/reference/replicas.md shows.");
             return;
         }
 
         var moves = TablesWithRows.Append("runagents_format")
             .Select(table => $"ALTER TABLE IF EXISTS {Quote(other)}.{table} SET SCHEMA {Quote(named)};");
         throw new InvalidOperationException(
-            $"{doubt} Nothing was changed. {leave} If two apps share them, copy them, as docs/replicas.md shows. If all are this app's, " +
+            $"{doubt} Nothing was changed. {leave} If two apps share them, copy them, as docs/reference/replicas.md shows. If all are this app's, " +
             $"stop its replicas and run: BEGIN; CREATE SCHEMA IF NOT EXISTS {Quote(named)}; {string.Join(' ', moves)} COMMIT;");
     }
 

@@ -1,4 +1,4 @@
-// Runs tests against each of Stryker's mutants in one warm process, likeliest killer first. See docs/verification.md.
+// Runs tests against each of Stryker's mutants in one warm process, likeliest killer first. See docs/reference/verification.md.
 // Arguments: the mutated assembly's name, Stryker's report, the most tests to try on one mutant, then the test classes.
 using System.Globalization;
 using System.Reflection;

@@ -3,7 +3,7 @@ using A2A;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>Runs the block in docs/a2a.md against a tool that needs consent or approval.</summary>
+/// <summary>Runs the block in docs/reference/a2a.md against a tool that needs consent or approval.</summary>
 public sealed class A2AAuthRequiredTests : IDisposable
 {
     private readonly A2AServer _server = new();

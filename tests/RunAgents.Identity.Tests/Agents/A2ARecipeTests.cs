@@ -3,7 +3,7 @@ using Microsoft.Data.Sqlite;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>Runs the block in docs/a2a.md, and calls it with the SDK's client.</summary>
+/// <summary>Runs the block in docs/reference/a2a.md, and calls it with the SDK's client.</summary>
 public sealed class A2ARecipeTests : IAsyncLifetime
 {
     private readonly A2AServer _server = new();

@@ -2,10 +2,10 @@ using Microsoft.Extensions.Configuration;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>The block in docs/a2a.md, with a database of its own.</summary>
+/// <summary>The block in docs/reference/a2a.md, with a database of its own.</summary>
 internal sealed class A2AServer : IDisposable
 {
-    private static readonly Recipe Block = new("docs/a2a.md");
+    private static readonly Recipe Block = new("docs/reference/a2a.md");
 
     private readonly DirectoryInfo _data = Directory.CreateTempSubdirectory("runagents-a2a");
 

@@ -106,7 +106,7 @@ public sealed class SignedUserTests : IDisposable
     {
         var peers = Needs.Node();
         Assert.Contains(File.ReadAllText(Path.Combine(peers, "assertion-tool.js")).ReplaceLineEndings("\n").Split("// docs\n")[1],
-            File.ReadAllText(Path.Combine(peers, "../../docs/signed-user.md")).ReplaceLineEndings("\n"));
+            File.ReadAllText(Path.Combine(peers, "../../docs/reference/signed-user.md")).ReplaceLineEndings("\n"));
         await using var rig = (await Rig.CreateAsync()).Signs(_domain, key);
         await rig.StartAsync();
         await using var node = await NodePeer.StartAsync("assertion-tool.js", rig.JwksUrl());

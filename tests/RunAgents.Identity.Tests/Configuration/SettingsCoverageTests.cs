@@ -40,7 +40,7 @@ public class SettingsCoverageTests
     [Fact]
     public void Every_option_and_choice_is_in_a_table_of_the_manual()
     {
-        var tables = string.Concat(File.ReadLines(Repository.PathOf("docs", "configuration.md")).Where(line => line.StartsWith('|')));
+        var tables = string.Concat(File.ReadLines(Repository.PathOf("docs", "reference", "settings.md")).Where(line => line.StartsWith('|')));
         var names = All.Select(setting => setting.Property.Name).Concat(All.Where(setting => setting.Type.IsEnum).SelectMany(setting => Enum.GetNames(setting.Type)));
 
         Assert.All(names, name => Assert.Contains($"`{name}`", tables));

@@ -11,7 +11,7 @@ using Microsoft.Extensions.Configuration;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>Runs the C# blocks of docs/credentials.md, compiled from the page.</summary>
+/// <summary>Runs the C# blocks of docs/reference/credentials.md, compiled from the page.</summary>
 public sealed class CredentialRecipeTests
 {
     private const string KeyId = "AKIDEXAMPLE";
@@ -101,7 +101,7 @@ public sealed class CredentialRecipeTests
 
     private static Assembly Compile(string className)
     {
-        var code = ManualPage.All.Single(page => page.Name == "docs/credentials.md").Snippets.Single(snippet => snippet.Text.Contains($"class {className}")).Text;
+        var code = ManualPage.All.Single(page => page.Name == "docs/reference/credentials.md").Snippets.Single(snippet => snippet.Text.Contains($"class {className}")).Text;
         using var image = new MemoryStream();
         var result = CSharpSnippetTests.NewProject.AddSyntaxTrees(CSharpSyntaxTree.ParseText(code)).Emit(image);
         Assert.True(result.Success, string.Join('\n', result.Diagnostics));

@@ -29,7 +29,7 @@ public class PageTests
     [Fact]
     public void Every_refusal_code_has_a_row_and_every_row_a_code()
     {
-        var rows = File.ReadLines(Repository.PathOf("docs", "refusals.md")).Where(line => line.StartsWith("| `", StringComparison.Ordinal)).Select(line => line.Split('`')[1]);
+        var rows = File.ReadLines(Repository.PathOf("docs", "reference", "refusals.md")).Where(line => line.StartsWith("| `", StringComparison.Ordinal)).Select(line => line.Split('`')[1]);
 
         Assert.Equal(typeof(RefusalCodes).GetFields().Select(code => (string)code.GetRawConstantValue()!).Order(), rows.Order());
     }

@@ -4,10 +4,10 @@ using ModelContextProtocol.Protocol;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>Runs the consent filter in docs/mcp-and-grpc.md, and calls it with the SDK's client.</summary>
+/// <summary>Runs the consent filter in docs/reference/mcp-and-grpc.md, and calls it with the SDK's client.</summary>
 public sealed class McpConsentRecipeTests : IAsyncLifetime
 {
-    private static readonly Recipe Server = new("docs/mcp-and-grpc.md", "AddCallToolFilter");
+    private static readonly Recipe Server = new("docs/reference/mcp-and-grpc.md", "AddCallToolFilter");
 
     private readonly List<ElicitRequestParams> _prompts = [];
     private ConsentRig _consent;

@@ -73,7 +73,7 @@ public sealed class NamedSchemaTests
         await RestartAsync(stored, "b,public", "b");
         Assert.Contains("They are not used", Assert.Single(Warnings(stored)));
 
-        var manual = await File.ReadAllTextAsync(Repository.PathOf("docs", "replicas.md"), TestContext.Current.CancellationToken);
+        var manual = await File.ReadAllTextAsync(Repository.PathOf("docs", "reference", "replicas.md"), TestContext.Current.CancellationToken);
         await stored.Database.QueryAsync(Regex.Match(manual, "BEGIN;.*?COMMIT;", RegexOptions.Singleline).Value);
         await RestartAsync(stored, "b", "b");
 

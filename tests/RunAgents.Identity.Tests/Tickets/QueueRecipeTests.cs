@@ -5,13 +5,13 @@ using MassTransit.InMemoryTransport;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>Runs the block in docs/queues.md, with a few more consumers on its bus.</summary>
+/// <summary>Runs the block in docs/reference/queues.md, with a few more consumers on its bus.</summary>
 public sealed class QueueRecipeTests : IAsyncLifetime
 {
     private const string Header = "MT-End-User-Ticket";
     private const string Nobody = "nobody";
 
-    private static readonly Recipe Queues = new("docs/queues.md");
+    private static readonly Recipe Queues = new("docs/reference/queues.md");
 
     private readonly Journal _journal = new();
     private Rig _rig;
