@@ -14,7 +14,8 @@ internal static class KeyTargets
 
     public static void Jwk(byte[] input)
     {
-        if (Json.ParseObject(input) is { } jwk && VerificationKey.Read(jwk) is { } key)
+        var read = Json.ParseObject(input) is { } jwk ? VerificationKey.Read(jwk) : PemKeySource.Read(PemEncoding.WriteString("PUBLIC KEY", input), "id");
+        if (read is { } key)
         {
             Targets.Check(VerificationKey.Algorithms.Any(key.Supports) && !key.Supports("HS256") && key.SignatureCheck.IssuerSigningKey.KeySize >= 256);
         }
@@ -32,7 +33,7 @@ internal static class KeyTargets
             new { kty = "RSA", x5c = new[] { Leaf(new("CN=a", rsa, HashAlgorithmName.SHA256, RSASignaturePadding.Pkcs1)) } },
             new { kty = "EC", crv = "P-256", x5c = new[] { Leaf(new("CN=a", ec, HashAlgorithmName.SHA256)) } },
         ];
-        return [.. keys.Select(key => JsonSerializer.SerializeToUtf8Bytes(key))];
+        return [.. keys.Select(key => JsonSerializer.SerializeToUtf8Bytes(key)), ec.ExportSubjectPublicKeyInfo()];
     }
 
     public static void Svid(byte[] input)

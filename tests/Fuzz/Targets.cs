@@ -28,11 +28,24 @@ internal static class Targets
             """{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"a","arguments":{"n":[1.0,{"b":"é"}],"c":10},"_meta":{}}}|Mcp-Name:=?base64?YQ==?=|Mcp-Param-C:10""",
             """{"jsonrpc":"2.0","id":1,"result":{}}""")),
         ["MultipartBody"] = new(Multipart, Seeds("multipart/form-data; boundary=\"b\"; a=1|--b\r\nA: 1\r\n\r\nx\r\n--b\r\n\r\ny\r\n--b--\r\n")),
-        ["SettingsText"] = new(Setting, Seeds("\uFEFF 30d\n", "1.02:03:04.5", "approval_required", "True", "2147483647")),
+        ["SettingsText"] = new(Setting, Seeds("\uFEFF 30d\n", "1.02:03:04.5", "approval_required", "True", "2147483647", "https://*.a.example/b", "https+http://_a.b")),
         ["CallValues"] = new(ValueTargets.Value, Seeds(
             """{"amount":1e5,"Amoun":"\u0031","a":{"b":[null,true]}}""", """items.*.n|{"items":[{"n":1.50},{"n":"2"}]}""", "amount=1%30&x=a+b;c&Amoun[]=2",
             "items[*][n]|items[0][n]=1&items%5B1%5D%5Bn%5D=2", "a.0|a.0=1&a.1=2")),
         ["ExactNumber"] = new(ValueTargets.Number, Seeds("1e5|100000.0", "-0.000000000123E+2|79228162514264337593543950335")),
+        ["JsonBatch"] = new(CallTargets.Batch, Seeds(
+            """{"requests":[{"id":"1","method":"delete","url":"/users/a%2Fb;x?$top=1","headers":{"Content-Type":"application/json"},"body":{"a":1}}]}""",
+            """{"requests":[{"method":"GET","url":"https://graph.example/v1.0/mail/../$batch"},{"method":"POST","url":"beta/$1","headers":{"X-End-User-ID":"a"}}]}""")),
+        ["JsonRpcBody"] = new(CallTargets.JsonRpc, Seeds("""{"jsonrpc":"2.0","id":"\u0031","method":"a","params":{"id":1.0,"b":["é"]}}""")),
+        ["NamePattern"] = new(CallTargets.Name, Seeds("delete *|Delete Ｆilé", @"a\,b\*|a,b*", "Straße|STRASSE")),
+        ["ToolListFilter"] = new(ReplyTargets.ToolList, Seeds(
+            """{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"denied"},{"name":"é\u0061","inputSchema":{}}],"cacheScope":"public","nextCursor":"c"}}""")),
+        ["Discovery"] = new(ReplyTargets.Discovery, Seeds(
+            """Bearer error="insufficient_scope", scope="a b\"", resource_metadata="https://a.example/b"|{"issuer":"https://[::1]:8/a//b/?c","scopes_supported":["a",1]}""")),
+        ["EchoedKey"] = new(ReplyTargets.Echo, Seeds("<https://a.example/bot12345:secret-key/x>; rel=next, </login?to=%2Fbot12345%253Asecret-key>")),
+        ["TokenCopies"] = new(IngressTargets.Copies, Seeds("for=1.2.3.4; t=\"~\"&b=Bearer%20~==.x", "OauthHMAC-1=a; IdToken-1=~; c=d")),
+        ["ProviderJson"] = new(IngressTargets.Provider, Seeds(
+            """{"Kind":"entra","Issuer":"https://a.example/","Audience":["a","b"],"RequiredClaims":{"a:0":true},"ExpiryLeeway":"30s","//":null}""")),
         ["VerificationKey"] = new(KeyTargets.Jwk, KeyTargets.JwkSeeds),
         ["SvidRules"] = new(KeyTargets.Svid, KeyTargets.SvidSeeds),
     };
@@ -142,5 +155,9 @@ internal static class Targets
         _ = (SettingsText.Flag(text), SettingsText.Number(text), Text.Suggest(text, ["Allow", "Deny"]));
         Check(SettingsText.Duration(text) is not { } duration || SettingsText.Duration(duration.ToString("c")) == duration);
         Check(SettingsText.Choice<Permission>(text) is not { } choice || Enum.IsDefined(choice));
+
+        var report = new SettingsReport();
+        var address = Address.Parse(text, new SettingsPath("Tool", report), "BaseUrl", httpFix: null);
+        Check(address is null || (report.Errors.Count == 0 && address.Overlaps(address)));
     }
 }
