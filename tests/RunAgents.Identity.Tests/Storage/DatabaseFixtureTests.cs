@@ -10,6 +10,7 @@ public sealed class DatabaseFixtureTests
     // Rows are bound to the issuer and the token endpoint, so these cannot have a port that changes. Neither is ever dialled.
     private const string Issuer = "https://issuer.invalid/";
     private const string TokenUrl = "https://provider.invalid/token";
+    private const string Acme = "http://acme.crm.invalid";
 
     [Theory]
     [InlineData(Store.Sqlite)]
@@ -92,6 +93,31 @@ public sealed class DatabaseFixtureTests
         await RecordFixture.WriteAsync(stored.Database, "consents.sql");
     }
 
+    /// <summary>Fixtures/additions-3/consents.sql holds Alice's grant, whose host came through her browser.</summary>
+    [Theory]
+    [InlineData("Credentials:crm:Headers", null)]
+    [InlineData("Credentials:crm:Headers:X-Key=shared", "CONSENT_REQUIRED")]
+    public async Task A_grant_keeps_where_its_host_came_from(string setting, string? code)
+    {
+        await using var stored = await WithTenantAsync(setting);
+        await stored.Database.QueryAsync(File.ReadAllText(KeyRingFolder.Fixture("additions-3/consents.sql")));
+
+        using var response = await CallAsync(stored.Rig, Rig.Alice, Acme);
+
+        Assert.Equal(code, response.GetRefusal()?.Code);
+        Assert.Equal(code is null, stored.Rig.Tool.Calls.Count == 1);
+    }
+
+    [Fact(Explicit = true)]
+    public async Task A_fixture_of_a_host_from_the_callback_is_written()
+    {
+        await using var stored = await WithTenantAsync();
+        var rig = stored.Rig;
+        await CompleteAsync(rig, Rig.Alice, (await rig.ReturnAsync(await CallbackAsync(rig, Rig.Alice, "code-of-alice&host=acme", Acme)))["consent_handle"]);
+
+        await RecordFixture.WriteAsync(stored.Database, "consents.sql");
+    }
+
     /// <summary>Writes to "new-fixture" beside the test assembly, for a release that brings a new format.</summary>
     [Fact(Explicit = true)]
     public async Task A_fixture_of_the_current_format_is_written()
@@ -109,14 +135,25 @@ public sealed class DatabaseFixtureTests
         File.WriteAllText(RecordFixture.PathOf("consents.json"), $"{new JsonObject { ["used_callback"] = used, ["open_handle"] = open }}\n");
     }
 
-    private static async Task<string> CallbackAsync(Rig rig, string user, string code) =>
-        $"/runagents/consent/callback?code={code}&state={AuthServer.Fields((await CallAsync(rig, user)).GetRefusal()!.AuthorizationUrl!.Query)["state"]}";
+    private static async Task<string> CallbackAsync(Rig rig, string user, string code, string url = "/") =>
+        $"/runagents/consent/callback?code={code}&state={AuthServer.Fields((await CallAsync(rig, user, url)).GetRefusal()!.AuthorizationUrl!.Query)["state"]}";
 
     private static async Task<StoreRig> WithValuesAsync()
     {
         var stored = await CreateAsync(Store.Sqlite);
         stored.Server.Instead = Reply(1);
         await stored.Rig.With("Tools:crm:Auth:GrantValues=realmId").StartAsync();
+        return stored;
+    }
+
+    private static async Task<StoreRig> WithTenantAsync(params string[] settings)
+    {
+        var stored = await CreateAsync(Store.Sqlite);
+        var rig = stored.Rig;
+        stored.Server.Instead = Reply(1);
+        rig.Clients = services => services.AddHttpClient("tools").AddRunAgentsIdentity().ConfigurePrimaryHttpMessageHandler(rig.Tool.AsEveryHost);
+        rig.With("Tools:crm:BaseUrl=http://*.crm.invalid", "Tools:crm:AllowHttp=true", "Tools:crm:TenantGrantValue=host", "Tools:crm:Auth:GrantValues=host");
+        await rig.With(settings).StartAsync();
         return stored;
     }
 
@@ -159,7 +196,7 @@ public sealed class DatabaseFixtureTests
 
     private static string Token(Rig rig, string user) => rig.Token(user, token => (token.Claims["iss"], token.Claims["sub"]) = (Issuer, user));
 
-    private static Task<HttpResponseMessage> CallAsync(Rig rig, string user) => rig.InRequestAsync(Token(rig, user), _ => rig.Tools.GetAsync("/"));
+    private static Task<HttpResponseMessage> CallAsync(Rig rig, string user, string url = "/") => rig.InRequestAsync(Token(rig, user), _ => rig.Tools.GetAsync(url));
 
     private static Task<string> CompleteAsync(Rig rig, string user, string handle) =>
         rig.SendAsync(Token(rig, user), "/runagents/consent/complete", request => (request.Method, request.Content) = (HttpMethod.Post, JsonContent.Create(new { handle }))).OkAsync();
