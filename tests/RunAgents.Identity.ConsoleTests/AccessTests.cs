@@ -135,6 +135,7 @@ public class AccessTests(Chromium browser)
 
             Assert.Equal(403, seen.Status);
             Assert.Contains("CALLER_NOT_ALLOWED", seen.Text);
+            Assert.Contains("own pages.", seen.Text);
         }
 
         Assert.Equal(id, await app.HoldAsync("{}"));

@@ -17,14 +17,19 @@ internal sealed class Door(RouteGroupBuilder routes, AuthorizationPolicy adminis
     public IEndpointConventionBuilder Post(Section section, string path, Func<Visit, Task<IResult>> act) =>
         routes.MapPost(section.Path + path, Guarded(section, visit => WithFormAsync(visit, act)));
 
-    private static async Task<IResult> WithFormAsync(Visit visit, Func<Visit, Task<IResult>> act)
+    // For every kind of proof, since a proxy may turn its own cookie into a bearer token, and whatever AllowedDomains lists.
+    private static Refusal? CheckSite(HttpRequest request, VerifiedUser caller)
     {
-        // For every kind of proof, since a proxy may turn its own cookie into a bearer token.
-        if (!CrossSite.IsSameOrigin(visit.Context.Request))
+        if (HttpMethods.IsGet(request.Method) || CrossSite.IsSameOrigin(request))
         {
-            throw new RefusalException(new Refusal(RefusalCodes.CallerNotAllowed, "Another site made the browser send this form. Use the console's own pages."));
+            return null;
         }
 
+        return new Refusal(RefusalCodes.CallerNotAllowed, "Another site made the browser send this form. Use the console's own pages.");
+    }
+
+    private static async Task<IResult> WithFormAsync(Visit visit, Func<Visit, Task<IResult>> act)
+    {
         if (await visit.ReadFormAsync() is { } problem)
         {
             return visit.Problem("Nothing was done", $"<p>{problem}</p>", StatusCodes.Status400BadRequest);
@@ -42,7 +47,7 @@ internal sealed class Door(RouteGroupBuilder routes, AuthorizationPolicy adminis
         headers["Referrer-Policy"] = "same-origin";
     }
 
-    private RequestDelegate Guarded(Section section, Func<Visit, Task<IResult>> handle) => UserRoute.For(section.Kind, async (context, user) =>
+    private RequestDelegate Guarded(Section section, Func<Visit, Task<IResult>> handle) => UserRoute.For(section.Kind, CheckSite, async (context, user) =>
     {
         AddHeaders(context.Response.Headers);
         var visit = new Visit(context, user, section)

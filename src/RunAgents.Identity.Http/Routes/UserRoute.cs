@@ -9,11 +9,15 @@ internal static class UserRoute
     private const int MaxBodyBytes = 16 * 1024;
 
     /// <summary>Runs a handler for the verified user. The route may lie under an anonymous path, so it checks for itself.</summary>
-    public static RequestDelegate For(AuditKind kind, Func<HttpContext, EndUser, Task<IResult>> handle) => ForAnyone(kind, context =>
-    {
-        var user = OwnUser(context);
-        return user.IsRefused ? throw new RefusalException(user.Refusal) : handle(context, user.Value);
-    });
+    public static RequestDelegate For(AuditKind kind, Func<HttpContext, EndUser, Task<IResult>> handle) => For(kind, CrossSite.Check, handle);
+
+    /// <summary>The same, for a route with its own rule on which sites may send to it.</summary>
+    public static RequestDelegate For(AuditKind kind, Func<HttpRequest, VerifiedUser, Refusal?> checkSite, Func<HttpContext, EndUser, Task<IResult>> handle) =>
+        ForAnyone(kind, context =>
+        {
+            var user = OwnUser(context, checkSite);
+            return user.IsRefused ? throw new RefusalException(user.Refusal) : handle(context, user.Value);
+        });
 
     public static RequestDelegate ForAnyone(AuditKind kind, Func<HttpContext, Task<IResult>> handle) => async context =>
     {
@@ -48,7 +52,7 @@ internal static class UserRoute
     }
 
     /// <summary>The user, if they made this request themselves.</summary>
-    private static Outcome<EndUser> OwnUser(HttpContext context)
+    private static Outcome<EndUser> OwnUser(HttpContext context, Func<HttpRequest, VerifiedUser, Refusal?> checkSite)
     {
         var admission = Admission.Of(context);
         if (admission?.Refusal is { } notAdmitted)
@@ -66,7 +70,7 @@ internal static class UserRoute
             return new Refusal(RefusalCodes.TokenMissing, "This route needs the user's own bearer token. An agent cannot use it for them.");
         }
 
-        if (CrossSite.Check(context.Request, caller) is { } forged)
+        if (checkSite(context.Request, caller) is { } forged)
         {
             return forged;
         }
