@@ -50,7 +50,8 @@ internal sealed class Resumption(IEnumerable<TurnCall> held)
         var response = await functions.GetResponseAsync(messages, options, cancellation);
 
         // These come in the order of the calls, and also tell of each function that threw.
-        var results = response.Messages.SkipWhile(message => message != calls).SelectMany(message => message.Contents).OfType<FunctionResultContent>();
+        var fromTheCallsOn = response.Messages.SkipWhile(message => message != calls);
+        var results = fromTheCallsOn.SelectMany(message => message.Contents).OfType<FunctionResultContent>();
         foreach (var (attempt, result) in _attempts.Zip(results))
         {
             attempt.Keep(result);
@@ -64,9 +65,19 @@ internal sealed class Resumption(IEnumerable<TurnCall> held)
 
     private object? Keep(FunctionCallContent call, object? returned)
     {
-        var result = returned is FunctionResultContent own && own.CallId == call.CallId ? own : new FunctionResultContent(call.CallId, returned ?? NoValue);
-        _attempts.Find(attempt => attempt.Call == call)?.Keep(result);
+        _attempts.Find(attempt => attempt.Call == call)?.Keep(ResultOf(call, returned));
         return returned;
+    }
+
+    // As in the framework, a function may return its own result.
+    private static FunctionResultContent ResultOf(FunctionCallContent call, object? returned)
+    {
+        if (returned is FunctionResultContent own && own.CallId == call.CallId)
+        {
+            return own;
+        }
+
+        return new FunctionResultContent(call.CallId, returned ?? NoValue);
     }
 
     private sealed class Attempt(TurnCall held)

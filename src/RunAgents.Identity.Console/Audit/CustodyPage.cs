@@ -45,7 +45,7 @@ internal static class CustodyPage
             return NotFound(visit);
         }
 
-        var approvals = own.Select(hit => hit.Record).OfType<AuditRecord>().Where(record => record.ActionId is not null).DistinctBy(record => record.ActionId).ToList();
+        var approvals = RecordsOf(own).Where(record => record.ActionId is not null).DistinctBy(record => record.ActionId).ToList();
         List<AuditHit> linked = [];
         foreach (var held in approvals.Take(MaxApprovals))
         {
@@ -55,12 +55,14 @@ internal static class CustodyPage
 
         var isCut = isFull || linked.Count >= MaxRecords || approvals.Count > MaxApprovals;
         var cut = Show.Notice($"<p>Only the newest {MaxRecords} records of the request, and of each of {MaxApprovals} approvals, are shown. Search for the rest.</p>", Tone.Wait);
-        var steps = own.Concat(linked).DistinctBy(hit => hit.At).OrderBy(hit => hit.Record?.Time).ThenBy(hit => hit.At.Position).Select(hit => hit.Record);
+        var steps = own.Concat(linked).DistinctBy(hit => hit.At).OrderBy(hit => hit.Record?.Time).ThenBy(hit => hit.At.Position);
         return visit.Page("Chain of custody", "One request from the user to each tool, with the approvals that it asked for or used.", $"""
             {(isCut ? cut : null)}
-            <ol class="chain">{steps.OfType<AuditRecord>().Select(record => Step(visit, record, trace))}</ol>
+            <ol class="chain">{RecordsOf(steps).Select(record => Step(visit, record, trace))}</ol>
             """);
     }
+
+    private static IEnumerable<AuditRecord> RecordsOf(IEnumerable<AuditHit> hits) => hits.Select(hit => hit.Record).OfType<AuditRecord>();
 
     private static IResult NotFound(Visit visit) =>
         visit.Problem("No such request", $"<p>No stored record belongs to it. It may have been pruned.</p>", StatusCodes.Status404NotFound);

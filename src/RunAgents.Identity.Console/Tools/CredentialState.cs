@@ -42,17 +42,7 @@ internal static class CredentialState
             return $"{Show.Badge("Not known", Tone.Wait)}{Show.Aside(agent.Refusal.Detail)}";
         }
 
-        var tool = destination.Tool;
-        var call = new ToolCall
-        {
-            Agent = agent.Id,
-            User = visit.User,
-            Tool = tool.Name,
-            Tags = tool.Tags,
-            Method = HttpMethod.Get,
-            Url = tool.BaseUrl,
-            Settings = visit.Settings,
-        };
+        var call = ToolCall.OfBaseUrl(destination.Tool, agent.Id, visit.User, visit.Settings);
         var secrets = await destination.Auth.SecretsAsync(call, visit.Aborted);
         return secrets.IsRefused ? Missing(secrets.Refusal.Detail) : Present();
     }

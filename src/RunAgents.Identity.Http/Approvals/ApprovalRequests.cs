@@ -43,7 +43,7 @@ internal sealed class ApprovalRequests(ApprovalStore store, SendHistory history,
     private static Refusal Waiting(StoredApproval stored)
     {
         var whom = stored.Approval.Request.UserConfirms ? "the user's confirmation" : "an approver";
-        return new Refusal(RefusalCodes.ApprovalRequired, $"This call waits for {whom}. Repeat it unchanged once it is approved on the routes of MapRunAgentsApprovals.")
+        return new Refusal(RefusalCodes.ApprovalRequired, $"This call waits for {whom}. Repeat it unchanged once it is approved, in the console or on the approval routes.")
         {
             ActionId = stored.Id,
         };

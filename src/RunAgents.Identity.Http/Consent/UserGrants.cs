@@ -106,17 +106,13 @@ internal sealed class UserGrants(SettingsStore settings, Records records, Consen
     {
         var snapshot = settings.Current;
         var name = auth.Client.Settings.Tool;
-        var tool = snapshot.Get<ToolSet>().All.FirstOrDefault(tool => tool.Name == name);
-        return new ToolCall
+        if (snapshot.Get<ToolSet>().All.FirstOrDefault(tool => tool.Name == name) is { } tool)
         {
-            Agent = agent,
-            User = user,
-            Tool = name,
-            Tags = tool?.Tags ?? [],
-            Method = HttpMethod.Get,
-            Url = tool?.BaseUrl ?? auth.AuthorizationUrl,
-            Settings = snapshot,
-        };
+            return ToolCall.OfBaseUrl(tool, agent, user, snapshot);
+        }
+
+        // A reload has just removed the tool.
+        return new ToolCall { Agent = agent, User = user, Tool = name, Method = HttpMethod.Get, Url = auth.AuthorizationUrl, Settings = snapshot };
     }
 
     private GrantSummary Summarize(string tool, Grant? grant) =>

@@ -10,7 +10,9 @@ internal sealed class OfferedTools(PolicyCheck policy)
         var deniesNothing = call.Request.Settings.UnsafeReportOnly;
         if (mayList && response.IsSuccessStatusCode && !deniesNothing)
         {
-            var filter = new ToolListFilter((name, cancellation) => CouldBeAllowedAsync(call, name, cancellation));
+            // Only a sure denial hides a tool. A client may keep its list long after an evaluator's failure has passed.
+            var rules = call.Request.Settings.Rules;
+            var filter = new ToolListFilter((name, cancellation) => policy.CouldPermitAsync(CallOf(call.ToolCall, name), rules, cancellation));
             response.Content = FilteredReply.Of(response.Content, filter);
         }
     }
@@ -27,8 +29,4 @@ internal sealed class OfferedTools(PolicyCheck policy)
         McpTool = name,
         Settings = listing.Settings,
     };
-
-    /// <summary>Only a sure denial hides a tool. A client may keep its list long after an evaluator's failure has passed.</summary>
-    private ValueTask<bool> CouldBeAllowedAsync(ReadCall listing, string name, CancellationToken cancellation) =>
-        policy.CouldPermitAsync(CallOf(listing.ToolCall, name), listing.Request.Settings.Rules, cancellation);
 }

@@ -24,12 +24,7 @@ internal sealed class PublicWeb(PublicAddresses allowed, Uri? proxy, string tool
     public async Task<Outcome<IPAddress[]>> ResolveAsync(Uri url, CancellationToken cancellation)
     {
         var found = isStoodIn ? [] : await CheckedConnections.LookUpAsync(Origin.Of(url).Host, time, cancellation);
-        var usable = Array.FindAll(found, allowed.Allows);
-        var hasForbidden = usable.Length < found.Length;
-
-        // A proxy looks the name up again, and could pick any of them.
-        var cannotAvoidThem = usable.Length == 0 || proxy is not null;
-        return hasForbidden && cannotAvoidThem ? NotPublic(url) : usable;
+        return CheckedConnections.Usable(found, allowed.Allows, hasProxy: proxy is not null) is { } usable ? usable : NotPublic(url);
     }
 
     private static HttpMessageInvoker Connect(Uri? proxy)

@@ -65,6 +65,18 @@ public sealed class ToolCall
         return values.Read(path);
     }
 
+    /// <summary>Stands in where a tool's secrets are needed and no call is made: a GET of its base URL.</summary>
+    internal static ToolCall OfBaseUrl(Tool tool, SpiffeId agent, EndUser? user, SettingsSnapshot settings) => new()
+    {
+        Agent = agent,
+        User = user,
+        Tool = tool.Name,
+        Tags = tool.Tags,
+        Method = HttpMethod.Get,
+        Url = tool.BaseUrl,
+        Settings = settings,
+    };
+
     /// <summary>The same call, had it been sent with that HTTP method.</summary>
     internal ToolCall AsMethod(HttpMethod method) => Copy(method, Source);
 

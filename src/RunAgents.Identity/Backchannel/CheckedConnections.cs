@@ -30,6 +30,17 @@ internal static class CheckedConnections
         }
     }
 
+    /// <summary>The allowed ones among a host's addresses, or null where a forbidden one could be reached or is all there is.</summary>
+    public static IPAddress[]? Usable(IPAddress[] found, Predicate<IPAddress> isAllowed, bool hasProxy)
+    {
+        var usable = Array.FindAll(found, isAllowed);
+        var hasForbidden = usable.Length < found.Length;
+
+        // A proxy looks the name up again, and could pick any of them.
+        var cannotAvoidThem = usable.Length == 0 || hasProxy;
+        return hasForbidden && cannotAvoidThem ? null : usable;
+    }
+
     public static async ValueTask<Stream> DialAsync(IPAddress[] addresses, int port, CancellationToken cancellation)
     {
         if (addresses.Length == 0)

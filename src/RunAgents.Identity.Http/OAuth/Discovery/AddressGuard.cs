@@ -47,12 +47,7 @@ internal sealed class AddressGuard : IAddressGuard
 
         // Otherwise its name could be private for one look-up, and then lead to a stranger who points into that network.
         var mustStayPrivate = _allowed.HasNetworks && host == Origin.Of(_settings.ToolUrl).Host;
-        var usable = Array.FindAll(found, mustStayPrivate ? _allowed.IsInNetworks : _allowed.Allows);
-        var hasForbidden = usable.Length < found.Length;
-
-        // A proxy looks the name up again, and could pick any of them.
-        var cannotAvoidThem = usable.Length == 0 || !_plain.DialsItself(url);
-        return hasForbidden && cannotAvoidThem ? null : usable;
+        return CheckedConnections.Usable(found, mustStayPrivate ? _allowed.IsInNetworks : _allowed.Allows, hasProxy: !_plain.DialsItself(url));
     }
 
     /// <summary>Gives the URL if it may be used. Its address is checked again at each call.</summary>
