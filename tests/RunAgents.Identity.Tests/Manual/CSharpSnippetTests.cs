@@ -58,6 +58,15 @@ public class CSharpSnippetTests
         Assert.True(faults.Count == 0, string.Join('\n', faults));
     }
 
+    // Data Protection has a Secret too, and most agents set that up in the same file.
+    [Fact]
+    public void No_block_names_the_type_Secret()
+    {
+        var blocks = ManualPage.AllSnippets.Where(snippet => snippet.Language == "csharp");
+
+        Assert.All(blocks, block => Assert.DoesNotContain(CSharpSyntaxTree.ParseText(block.Text).GetRoot().DescendantTokens(), token => token.Text == "Secret"));
+    }
+
     [Theory]
     [InlineData("builder.Services.AddRunAgentIdentity();", "CS1061")]
     [InlineData("app.MapGet(\"/\", (IEndUserAccessor users) => 1);", "CS0246")]
