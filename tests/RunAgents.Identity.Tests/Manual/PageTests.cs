@@ -23,7 +23,18 @@ public class PageTests
         var pages = ManualPage.All.Select(page => page.Name).Where(name => name.StartsWith("docs/", StringComparison.Ordinal)).ToList();
 
         Assert.NotEmpty(pages);
-        Assert.All(pages, page => Assert.True(rows.Exists(row => row.Contains($"]({page}) |")), "The README's tables have no row for this page."));
+        Assert.All(pages, page => Assert.True(rows.Exists(row => row.Contains($"]({page})")), "The README's table has no link to this page."));
+    }
+
+    [Fact]
+    public void The_guide_is_short_and_each_of_its_pages_opens_with_an_example()
+    {
+        var pages = Directory.GetFiles(Repository.PathOf("docs", "guide"), "*.md").Select(File.ReadAllText).ToList();
+
+        Assert.InRange(pages.Sum(Words), 1, 10_000);
+        Assert.All(pages, page => Assert.InRange(Words(page.Split("```")[0]), 1, 80));
+
+        static int Words(string text) => text.Split((char[]?)null, StringSplitOptions.RemoveEmptyEntries).Length;
     }
 
     [Fact]
