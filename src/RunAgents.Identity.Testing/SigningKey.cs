@@ -25,6 +25,9 @@ internal sealed class SigningKey
 
     public SigningCredentials Credentials { get; }
 
+    /// <summary>Null for an RSA key, which no load balancer has.</summary>
+    public string? ToPem() => (Credentials.Key as ECDsaSecurityKey)?.ECDsa.ExportSubjectPublicKeyInfoPem();
+
     public JsonObject ToJwk()
     {
         var jwk = JsonWebKeyConverter.ConvertFromSecurityKey(Credentials.Key);

@@ -1,9 +1,9 @@
 using System.Net.Http.Json;
 using System.Security.Cryptography;
-using System.Text.Json;
 using System.Text.Json.Nodes;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.WebUtilities;
+using Microsoft.Net.Http.Headers;
 using RunAgents.Identity.Http;
 
 namespace RunAgents.Identity.Testing;
@@ -12,6 +12,7 @@ namespace RunAgents.Identity.Testing;
 internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
 {
     private const string Routes = "runagents/consent";
+    private const string HandleCookiePrefix = "runagents-consent-";
 
     private readonly string _url = $"{server.Urls.Single()}/stand-in";
     private WebApplication? _server = server;
@@ -20,18 +21,9 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
 
     public static async Task<Uri> LinkInAsync(HttpResponseMessage refusal)
     {
-        var text = await refusal.Content.ReadAsStringAsync();
-        try
+        if (Uri.TryCreate(await AgentAnswer.MemberAsync(refusal, "authorization_url"), UriKind.Absolute, out var link))
         {
-            var body = JsonNode.Parse(text) as JsonObject;
-            if (Uri.TryCreate(body?["authorization_url"]?.ToString(), UriKind.Absolute, out var link))
-            {
-                return link;
-            }
-        }
-        catch (JsonException)
-        {
-            // Reported below, like any other answer without a link.
+            return link;
         }
 
         throw new InvalidOperationException(
@@ -66,8 +58,7 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
                 "This link was not made by an agent on this test bed. Pass the authorization_url of its CONSENT_REQUIRED answer.");
         }
 
-        // The client may or may not follow the redirect to the return page.
-        using var returned = await client.GetAsync($"{Routes}/callback?code=test-code&state={Uri.EscapeDataString(state)}");
+        using var returned = await HeldRedirects.SendAsync(client, HttpMethod.Get, $"{Routes}/callback?code=test-code&state={Uri.EscapeDataString(state)}");
         var handle = HandleIn(returned);
 
         using var completed = await client.PostAsJsonAsync($"{Routes}/complete", new JsonObject { ["handle"] = handle });
@@ -133,6 +124,13 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
         if (Parameter(page, "consent_handle") is { } handle)
         {
             return handle;
+        }
+
+        // A browser that brings its user itself is given the handle in a cookie.
+        var cookies = SetCookieHeaderValue.ParseList([.. returned.Headers.TryGetValues(HeaderNames.SetCookie, out var lines) ? lines : []]);
+        if (cookies.FirstOrDefault(cookie => cookie.Name.StartsWith(HandleCookiePrefix, StringComparison.Ordinal)) is { } kept)
+        {
+            return Uri.UnescapeDataString(kept.Value.ToString());
         }
 
         if (Parameter(page, "consent_error") is { } error)

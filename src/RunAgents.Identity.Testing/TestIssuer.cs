@@ -99,8 +99,19 @@ public sealed class TestIssuer : IAsyncDisposable
                 var keys = new JsonArray([.. _published.Select(key => key.ToJwk())]);
                 return context.Response.WriteAsJsonAsync(new JsonObject { ["keys"] = keys });
             default:
-                context.Response.StatusCode = StatusCodes.Status404NotFound;
-                return Task.CompletedTask;
+                return AnswerWithOneKeyAsync(context);
         }
+    }
+
+    // An AWS load balancer publishes each key as a PEM file, named by its ID.
+    private Task AnswerWithOneKeyAsync(HttpContext context)
+    {
+        if (_published.Find(key => context.Request.Path == $"{KeysPath}/{key.Id}")?.ToPem() is { } pem)
+        {
+            return context.Response.WriteAsync(pem);
+        }
+
+        context.Response.StatusCode = StatusCodes.Status404NotFound;
+        return Task.CompletedTask;
     }
 }
