@@ -231,7 +231,7 @@ public sealed class ApprovalWaiterTests
     {
         await using var desk = await ApprovalRig.CreateAsync();
         desk.Rig.Pipeline = null;
-        new Recipe("docs/reference/policy.md", nameof(ApprovalWaiter)).ApplyTo(desk.Rig);
+        new Recipe("docs/guide/approvals.md", nameof(ApprovalWaiter)).ApplyTo(desk.Rig);
         await desk.Rig.StartAsync();
         var refund = desk.Rig.SendAsync(desk.Rig.Token(), "/refund", request => request.Method = HttpMethod.Post);
         await Expect.EventuallyAsync(async () => (await desk.ListAsync()).Count == 1);
