@@ -39,6 +39,8 @@ public class CSharpSnippetTests
         interface IVault { Task<string?> ReadAsync(string name, CancellationToken cancellationToken); }
 
         static class Ledger { public class LedgerClient; }
+
+        namespace Web.Components { class App : Microsoft.AspNetCore.Components.ComponentBase; }
         """;
 
     // No package names this assembly as a friend, so only the public API is in reach.

@@ -35,9 +35,9 @@ public class PageTests
     }
 
     [Fact]
-    public void No_snippet_escapes_its_check_by_its_label() => Assert.All(ManualPage.AllSnippets.Where(snippet => snippet.Language is not ("csharp" or "json")), snippet =>
+    public void No_snippet_escapes_its_check_by_its_label() => Assert.All(ManualPage.AllSnippets.Where(snippet => snippet.Language is not ("csharp" or "json" or "razor")), snippet =>
     {
-        Assert.True(snippet.Language is "sh" or "text" or "js" or "xml", "Label the block as csharp, json, sh, text, js or xml.");
+        Assert.True(snippet.Language is "sh" or "text" or "js" or "xml", "Label the block as csharp, json, razor, sh, text, js or xml.");
         Assert.False(snippet.Text.TrimStart().StartsWith('{') || snippet.Text.Contains("\"RunAgents\":"), "This looks like JSON. Label it as json.");
         Assert.False(snippet.Language != "js" && snippet.Text.Contains(");"), "This looks like C#. Label it as csharp.");
     });

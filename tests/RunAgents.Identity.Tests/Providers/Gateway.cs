@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>An agent configured with a snippet of docs/reference/gateways.md, and that gateway's tokens, keys, headers and cookies.</summary>
+/// <summary>An agent configured with the manual's snippet for a gateway, and that gateway's tokens, keys, headers and cookies.</summary>
 internal sealed class Gateway(Vendor vendor, Gateway.Shape shape) : IAsyncDisposable
 {
     public const string Arn = "arn:aws:elasticloadbalancing:eu-west-1:123456789012:loadbalancer/app/agent/50dc6c495c0c9188";

@@ -6,7 +6,7 @@ using Microsoft.Extensions.Configuration;
 namespace RunAgents.Identity.Tests;
 
 /// <summary>
-/// An agent configured with a snippet of docs/reference/providers.md or docs/reference/gateways.md, and a vendor that answers in memory, so that no real host is dialled.
+/// An agent configured with a snippet of the manual's pages on providers and gateways, and a vendor that answers in memory, so that no real host is dialled.
 /// Its tokens have exactly the given claims, and an expiry.
 /// </summary>
 internal sealed class Vendor(Rig rig, string name, string claims, JsonObject key) : IAsyncDisposable
@@ -96,7 +96,8 @@ internal sealed class Vendor(Rig rig, string name, string claims, JsonObject key
     public ValueTask DisposeAsync() => rig.DisposeAsync();
 
     private static string Snippet(string name) =>
-        ManualPage.All.Where(page => page.Name is "docs/reference/providers.md" or "docs/reference/gateways.md").SelectMany(page => page.Snippets)
+        ManualPage.All.Where(page => page.Name is "docs/guide/providers.md" or "docs/reference/providers.md" or "docs/reference/gateways.md")
+            .SelectMany(page => page.Snippets)
             .Where(snippet => snippet.Language == "json").Select(snippet => snippet.Text).Single(block => block.Contains($"\"{name}\": {{"));
 
     public static void Overlay(JsonObject target, params string[] layers)
