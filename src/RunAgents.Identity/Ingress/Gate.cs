@@ -35,15 +35,16 @@ internal sealed class Gate(Auditor auditor, Preflight preflight)
     public async Task RefuseAsync(HttpContext context, Refusal refusal)
     {
         var admission = Admission.Of(context);
+        var signInWouldHelp = refusal.Code == RefusalCodes.TokenMissing && LoginPage.IsWantedBy(context.Request);
+        var login = signInWouldHelp ? admission?.Settings.SignIns?.Login : null;
         if (auditor.Count(AuditKind.Request, refusal))
         {
-            await AuditAsync(context, admission, refusal);
+            await AuditAsync(context, admission, login is null ? refusal : LoginPage.SentToSignIn);
         }
 
-        var signInWouldHelp = refusal.Code == RefusalCodes.TokenMissing && LoginPage.IsWantedBy(context.Request);
-        if (signInWouldHelp && admission?.Settings.SignIns is { } signIns)
+        if (login is not null)
         {
-            await signIns.Login.ChallengeAsync(context);
+            await login.ChallengeAsync(context);
             return;
         }
 

@@ -20,6 +20,7 @@ public sealed class SignInGateTests
 
         Assert.Equal(["/me", "/authorize", "/signin-oidc", "/me"], browser.Visited.Select(url => url.AbsolutePath));
         Assert.Equal("?page=2", browser.Visited[^1].Query);
+        Assert.Equal("Nobody is signed in, so the browser was sent to sign in.", app.Rig.Audit.Records[0].Detail);
         Assert.Equal(!placesGate, app.Rig.Logs.At(LogLevel.Warning).Any(line => line.Contains("UseRunAgentsIdentity")));
     }
 

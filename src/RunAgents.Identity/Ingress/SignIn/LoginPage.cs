@@ -12,6 +12,9 @@ namespace RunAgents.Identity;
 /// <param name="path">The app's own login page, if that is where the browser goes.</param>
 internal sealed class LoginPage(string challenger, PathString path)
 {
+    /// <summary>For the audit trail. Advice on bearer tokens would mislead whoever reads it.</summary>
+    public static Refusal SentToSignIn { get; } = new(RefusalCodes.TokenMissing, "Nobody is signed in, so the browser was sent to sign in.");
+
     public static LoginPage For(string scheme, List<AuthenticationSchemeBuilder> registered, IServiceProvider services)
     {
         var defaults = services.GetRequiredService<AppSchemes>();
