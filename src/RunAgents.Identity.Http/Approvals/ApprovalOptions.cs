@@ -3,10 +3,15 @@ namespace RunAgents.Identity.Http;
 /// <summary>Limits on held calls: the section <c>RunAgents:Approvals</c>.</summary>
 public sealed class ApprovalOptions
 {
-    /// <summary>How long a request waits for a decision, a one-time approval for its retry, and a rejection stands. Default 1 hour; from 1 minute to 30 days.</summary>
+    /// <summary>
+    /// How long a request waits for a decision, a one-time approval for its retry, and a rejection stands, from 1m to
+    /// 30d.
+    /// </summary>
+    /// <value>By default, 1h.</value>
     public TimeSpan Lifetime { get; set; } = TimeSpan.FromHours(1);
 
-    /// <summary>How many requests of one user may wait at once. Default 50; from 1 to 1,000.</summary>
+    /// <summary>How many requests of one user may wait at once, from 1 to 1000.</summary>
+    /// <value>By default, 50.</value>
     public int MaxPendingPerUser { get; set; } = 50;
 
     internal void Read(SettingsReader reader)

@@ -3,16 +3,19 @@ namespace RunAgents.Identity.Http;
 /// <summary>The policy server of <see cref="AuthZenPolicyEvaluator"/>: the section <c>RunAgents:AuthZen</c>.</summary>
 public sealed class AuthZenOptions
 {
-    /// <summary>The server's base URL, or its whole evaluation endpoint. Required with that evaluator.</summary>
+    /// <summary>The server's base URL, or its whole evaluation endpoint.</summary>
+    /// <value>Required with <see cref="AuthZenPolicyEvaluator"/>.</value>
     public string? Url { get; set; }
 
-    /// <summary>Sent as <c>Authorization: Bearer</c>. No default.</summary>
+    /// <summary>A secret, sent as a bearer token.</summary>
     public Secret? ApiKey { get; set; }
 
-    /// <summary>How long a decision may take. Default 2 seconds; from 1 to 30 seconds, and never longer than <c>Backchannel:Timeout</c>.</summary>
+    /// <summary>How long a decision may take, from 1s to 30s, and never longer than <c>Backchannel:Timeout</c>.</summary>
+    /// <value>By default, 2s.</value>
     public TimeSpan Timeout { get; set; } = TimeSpan.FromSeconds(2);
 
-    /// <summary>The values of a call that the server is sent, by a name of your choice. By default, none.</summary>
+    /// <summary>Up to 32 values of a call that the server is sent, by a name of your choice.</summary>
+    /// <seealso href="docs/reference/conditions.md#for-an-authzen-server"/>
     public IDictionary<string, AuthZenValueOptions> Values { get; } = new Dictionary<string, AuthZenValueOptions>(StringComparer.OrdinalIgnoreCase);
 
     internal void Read(SettingsReader reader)

@@ -5,7 +5,8 @@ namespace RunAgents.Identity.Http;
 /// <summary>A value of a call that the policy server is sent: an entry of <c>RunAgents:AuthZen:Values</c>.</summary>
 public sealed class AuthZenValueOptions : ValueOptions
 {
-    /// <summary>The tool whose calls it is read from. By default every tool, so a <c>Body</c> has them all buffered.</summary>
+    /// <summary>The tool whose calls the value is read from.</summary>
+    /// <value>By default, every tool, so a <c>Body</c> has all calls buffered.</value>
     public string? Tool { get; set; }
 
     internal override void Read(SettingsReader reader)

@@ -3,31 +3,43 @@ namespace RunAgents.Identity.Http;
 /// <summary>A tool's secrets: an entry of <c>RunAgents:Credentials</c>. Its <see cref="AuthType"/> decides which are used.</summary>
 public sealed class ToolCredential
 {
-    /// <summary>The key for <see cref="AuthType.ApiKey"/>. No default.</summary>
+    /// <summary>The key for the type <see cref="AuthType.ApiKey"/>.</summary>
     public Secret? ApiKey { get; set; }
 
-    /// <summary>The user name for <see cref="AuthType.Basic"/>. It is a secret since some APIs put their key here. No default.</summary>
+    /// <summary>
+    /// The user name for the type <see cref="AuthType.Basic"/>, which needs this or <see cref="Password"/>. It is a
+    /// secret, since some APIs put their key here.
+    /// </summary>
+    /// <value>By default, empty.</value>
     public Secret? Username { get; set; }
 
-    /// <summary>The password for <see cref="AuthType.Basic"/>. By default, empty.</summary>
+    /// <summary>The password for the type <see cref="AuthType.Basic"/>.</summary>
+    /// <value>By default, empty.</value>
     public Secret? Password { get; set; }
 
-    /// <summary>The client's ID, for the OAuth types. A consent link shows it. No default.</summary>
+    /// <summary>The client's ID, for the OAuth types. A consent link shows it.</summary>
     public Secret? ClientId { get; set; }
 
-    /// <summary>The client's secret, for the OAuth types. No default.</summary>
+    /// <summary>The client's secret, for the OAuth types.</summary>
     public Secret? ClientSecret { get; set; }
 
-    /// <summary>A PEM private key for <see cref="ClientAuthentication.PrivateKeyJwt"/> or <see cref="AuthType.JwtBearer"/>, optionally with its certificate. No default.</summary>
+    /// <summary>
+    /// For <see cref="ClientAuthentication.PrivateKeyJwt"/> and <see cref="AuthType.JwtBearer"/>: a PEM key (RSA or
+    /// EC), optionally followed by its certificate.
+    /// </summary>
     public Secret? PrivateKey { get; set; }
 
-    /// <summary>The passphrase of a <see cref="PrivateKey"/> that is encrypted, as Box's are. No default.</summary>
+    /// <summary>The passphrase of an encrypted <see cref="PrivateKey"/>.</summary>
     public Secret? PrivateKeyPassword { get; set; }
 
-    /// <summary>The <c>kid</c> that the server knows <see cref="PrivateKey"/> by. No default.</summary>
+    /// <summary>The <c>kid</c> that the server knows <see cref="PrivateKey"/> by.</summary>
     public string? KeyId { get; set; }
 
-    /// <summary>Further secret headers, beside any type. The configuration names them; one that it leaves blank is taken from the store. By default, none.</summary>
+    /// <summary>
+    /// More secret headers, by name, beside any type. One that the configuration names and leaves blank is taken from
+    /// the store.
+    /// </summary>
+    /// <seealso href="docs/reference/credentials.md#several-secret-headers"/>
     public IDictionary<string, Secret?> Headers { get; } = new Dictionary<string, Secret?>(StringComparer.OrdinalIgnoreCase);
 
     internal void Read(SettingsReader reader)

@@ -6,19 +6,21 @@ public sealed class BudgetOptions
     /// <summary>The most calls in a period, from 1.</summary>
     public int? Calls { get; set; }
 
-    /// <summary>The value of each call that is added up.</summary>
+    /// <summary>The value of each call that is added up, named by one source as in a condition.</summary>
     public ValueOptions? Sum { get; set; }
 
-    /// <summary>The most that <see cref="Sum"/> may come to in a period: above zero, and up to 1e18.</summary>
+    /// <summary>The most that <see cref="Sum"/> may come to in a period, from 1e-9 to 1e18.</summary>
     public decimal? Max { get; set; }
 
-    /// <summary>The period, which slides: from 1 second to 366 days. Required.</summary>
+    /// <summary>The period, which slides, from 1s to 366d.</summary>
+    /// <value>Required.</value>
     public TimeSpan Per { get; set; }
 
-    /// <summary>Gives the agent one budget for all its users. Default false: each user has their own.</summary>
+    /// <summary>Gives the agent one budget for all its users, in place of one for each.</summary>
     public bool Shared { get; set; }
 
-    /// <summary>What happens to a call past the budget: <c>Deny</c>, the default, or <c>ApprovalRequired</c>.</summary>
+    /// <summary>What happens to a call past the budget: <c>Deny</c>, or <c>ApprovalRequired</c> to hold it.</summary>
+    /// <value>By default, <c>Deny</c>.</value>
     public Permission Then { get; set; }
 
     internal void Read(SettingsReader reader)

@@ -3,22 +3,22 @@ namespace RunAgents.Identity.Http;
 /// <summary>An item of a rule's <c>When</c>: one value of the call, and the tests that it must pass. Give at least one test.</summary>
 public sealed class ConditionOptions : ValueOptions
 {
-    /// <summary>The value is one of these.</summary>
+    /// <summary>The value is this, or one of this list.</summary>
     public IList<string> Is { get; } = [];
 
-    /// <summary>The value is none of these.</summary>
+    /// <summary>The value is not this, nor one of this list.</summary>
     public IList<string> IsNot { get; } = [];
 
-    /// <summary>The value is text that begins with one of these.</summary>
+    /// <summary>The value is text that begins with this, or with one of this list.</summary>
     public IList<string> StartsWith { get; } = [];
 
-    /// <summary>The value is text that ends with one of these.</summary>
+    /// <summary>The value is text that ends with this, or with one of this list.</summary>
     public IList<string> EndsWith { get; } = [];
 
-    /// <summary>The value is a number greater than this.</summary>
+    /// <summary>The value is greater than this number, of up to 28 digits.</summary>
     public decimal? Above { get; set; }
 
-    /// <summary>The value is a number no greater than this.</summary>
+    /// <summary>The value is no greater than this number, of up to 28 digits.</summary>
     public decimal? AtMost { get; set; }
 
     /// <summary>The value equals the verified user's claim of this name, or one of its values.</summary>

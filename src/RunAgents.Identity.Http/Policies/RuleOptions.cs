@@ -3,37 +3,48 @@ namespace RunAgents.Identity.Http;
 /// <summary>One rule. It matches a call when all of its given fields do.</summary>
 public sealed class RuleOptions
 {
-    /// <summary>What happens to a call that matches. Required.</summary>
+    /// <summary>What happens to a call that matches: <c>Allow</c>, <c>ApprovalRequired</c> or <c>Deny</c>.</summary>
+    /// <value>Required.</value>
     public Permission? Permission { get; set; }
 
-    /// <summary>A tool's name. By default, any.</summary>
+    /// <summary>A tool's name.</summary>
+    /// <value>By default, any.</value>
     public string? Tool { get; set; }
 
-    /// <summary>A URL with no query, exact or ending in <c>*</c>. By default, any.</summary>
+    /// <summary>A URL with no query, exact or ending in <c>*</c>.</summary>
+    /// <value>By default, any.</value>
     public string? Resource { get; set; }
 
-    /// <summary>HTTP methods. By default, any.</summary>
+    /// <summary>HTTP methods.</summary>
+    /// <value>By default, any.</value>
     public IList<string> Operations { get; } = [];
 
-    /// <summary>Tags, of which the tool must have one. By default, any tool.</summary>
+    /// <summary>Tags, of which the tool must have one.</summary>
+    /// <value>By default, any.</value>
     public IList<string> Tags { get; } = [];
 
-    /// <summary>For an MCP server, the names of its tools, each exact or ending in <c>*</c>. By default, any message.</summary>
+    /// <summary>For an MCP server, the names of its tools, each exact or ending in <c>*</c>.</summary>
+    /// <value>By default, any message.</value>
+    /// <seealso href="docs/reference/mcp-and-grpc.md#names-of-tools"/>
     public IList<string> McpTools { get; } = [];
 
-    /// <summary>For an MCP server, JSON-RPC methods, each exact or ending in <c>*</c>. By default, any message.</summary>
+    /// <summary>For an MCP server, JSON-RPC methods, each exact or ending in <c>*</c>.</summary>
+    /// <value>By default, any message.</value>
     public IList<string> McpMethods { get; } = [];
 
-    /// <summary>Conditions on the call's values, all of which must hold. One in doubt matches a restricting rule, and never an <c>Allow</c>.</summary>
+    /// <summary>Up to 32 conditions, all of which must hold. One in doubt matches a restricting rule, and never an <c>Allow</c>.</summary>
+    /// <seealso href="docs/reference/conditions.md"/>
     public IList<ConditionOptions> When { get; } = [];
 
-    /// <summary>For an <c>Allow</c> rule, how much it lets through in a period. By default there is no limit.</summary>
+    /// <summary>For an <c>Allow</c> rule, how much it lets through in a period.</summary>
+    /// <seealso href="docs/reference/budgets.md"/>
     public BudgetOptions? Budget { get; set; }
 
-    /// <summary>How long an approval covers the same agent, user, tool and rule, up to 30 days. Default zero: one call, once.</summary>
+    /// <summary>How long an approval covers the same agent, user, tool and rule, up to 30d.</summary>
+    /// <value>By default, 0, which is one call.</value>
     public TimeSpan ApprovalWindow { get; set; }
 
-    /// <summary>Has the user approve their own call, in place of someone else. Default false.</summary>
+    /// <summary>Has the user approve their own call, in place of someone else.</summary>
     public bool UserConfirms { get; set; }
 
     internal void Read(SettingsReader reader)

@@ -3,16 +3,23 @@ namespace RunAgents.Identity.Http;
 /// <summary>How a client's assertion is written, where it proves itself with a private key or a JWT-SVID.</summary>
 public sealed class ClientAssertionOptions
 {
-    /// <summary>The <c>aud</c> of an assertion that a private key signs. By default the issuer where one is set, and else the token endpoint.</summary>
+    /// <summary>
+    /// For <c>PrivateKeyJwt</c>, the assertion's <c>aud</c>: <c>TokenUrl</c>, <c>Issuer</c>, or <c>Endpoint</c> for
+    /// whichever URL is called.
+    /// </summary>
+    /// <value>By default, <c>Issuer</c> where that is set, else <c>TokenUrl</c>.</value>
     public ClientAssertionAudience? Audience { get; set; }
 
-    /// <summary>The <c>typ</c> of an assertion that a private key signs. By default <c>client-authentication+jwt</c> where the audience is the issuer, and else <c>JWT</c>.</summary>
+    /// <summary>For <c>PrivateKeyJwt</c>, the assertion's <c>typ</c>.</summary>
+    /// <value>By default, <c>client-authentication+jwt</c> for the audience <c>Issuer</c>, else <c>JWT</c>.</value>
     public string? Typ { get; set; }
 
-    /// <summary>The <c>client_assertion_type</c> of a JWT-SVID. Default <see cref="ClientAssertionType.JwtSpiffe"/>.</summary>
+    /// <summary>For a JWT-SVID, its <c>client_assertion_type</c>: <c>JwtSpiffe</c> or <c>JwtBearer</c>.</summary>
+    /// <value>By default, <c>JwtSpiffe</c>.</value>
     public ClientAssertionType? Type { get; set; }
 
-    /// <summary>Sends <c>client_id</c> beside the assertion. Default true.</summary>
+    /// <summary>Sends <c>client_id</c> beside the assertion.</summary>
+    /// <value>By default, true.</value>
     public bool SendClientId { get; set; } = true;
 
     internal void Read(SettingsReader reader)

@@ -4,21 +4,25 @@ namespace RunAgents.Identity;
 public sealed class AgentOptions
 {
     /// <summary>
-    /// The SPIFFE ID that policy grants permissions to. A wrapped client may name its own. Where there are SVIDs,
-    /// one of them must have this ID. By default, the ID of the first SVID.
+    /// The ID that policy grants permissions to. A wrapped client may name its own. Where there are SVIDs, one must
+    /// have this ID. With no ID and no SVID, tool calls are refused.
     /// </summary>
+    /// <value>By default, that of the first SVID.</value>
     public string? SpiffeId { get; set; }
 
-    /// <summary>A PEM file with the agent's X.509-SVID, followed by any intermediates. No default.</summary>
+    /// <summary>A PEM file with the agent's X.509-SVID, followed by any intermediates. Set all three files or none.</summary>
     public string? CertificateFile { get; set; }
 
-    /// <summary>A PEM file with the SVID's private key. Required with <see cref="CertificateFile"/>.</summary>
+    /// <summary>A PEM file with the SVID's private key.</summary>
+    /// <value>Required with <see cref="CertificateFile"/>.</value>
     public string? KeyFile { get; set; }
 
-    /// <summary>A PEM file with the roots of the agent's trust domain. Required with <see cref="CertificateFile"/>.</summary>
+    /// <summary>A PEM file with the roots of the agent's trust domain.</summary>
+    /// <value>Required with <see cref="CertificateFile"/>.</value>
     public string? TrustBundleFile { get; set; }
 
-    /// <summary>PEM private keys for user assertions. The first signs, and all are published. By default the SVID's key signs.</summary>
+    /// <summary>A list of PEM private keys for user assertions, which are secrets. The first signs, and all are published.</summary>
+    /// <value>By default, the SVID's key.</value>
     public IList<Secret> SigningKeys { get; } = [];
 
     internal void Read(SettingsReader reader)

@@ -38,12 +38,15 @@ public class SettingsCoverageTests
     }
 
     [Fact]
-    public void Every_option_and_choice_is_in_a_table_of_the_manual()
+    public void Every_choice_is_named_in_its_settings_row_of_the_manual()
     {
-        var tables = string.Concat(File.ReadLines(Repository.PathOf("docs", "reference", "settings.md")).Where(line => line.StartsWith('|')));
-        var names = All.Select(setting => setting.Property.Name).Concat(All.Where(setting => setting.Type.IsEnum).SelectMany(setting => Enum.GetNames(setting.Type)));
+        // A budget cannot end in Allow.
+        var choices = All.Where(setting => setting.Type.IsEnum)
+            .SelectMany(setting => Enum.GetNames(setting.Type).Select(name => (setting.Property, Name: name)))
+            .Where(choice => choice is not { Property.Name: nameof(BudgetOptions.Then), Name: nameof(Permission.Allow) }).ToList();
 
-        Assert.All(names, name => Assert.Contains($"`{name}`", tables));
+        Assert.NotEmpty(choices);
+        Assert.All(choices, choice => Assert.Contains($"`{choice.Name}`", SettingComments.Meaning(choice.Property) + SettingComments.Default(choice.Property)));
     }
 
     [Fact]

@@ -1,7 +1,5 @@
 using System.Reflection;
 using System.Text.Json.Nodes;
-using System.Text.RegularExpressions;
-using System.Xml.Linq;
 
 namespace RunAgents.Identity.Tests;
 
@@ -12,11 +10,6 @@ internal static class SettingsSchema
     private const string Comment = @"\x2f\x2f";
 
     private static readonly Type[] Roots = [typeof(RunAgentsOptions), typeof(EgressOptions)];
-
-    private static readonly Dictionary<string, XElement> Comments = Roots
-        .SelectMany(root => XDocument.Load(Path.ChangeExtension(root.Assembly.Location, ".xml")).Descendants("member"))
-        .DistinctBy(member => (string)member.Attribute("name"))
-        .ToDictionary(member => (string)member.Attribute("name"), member => member.Element("summary"));
 
     public static JsonObject Make() => new()
     {
@@ -46,7 +39,7 @@ internal static class SettingsSchema
         // A condition may well compare with true or false.
         var isOperand = setting.DeclaringType == typeof(ConditionOptions) && setting.Name is nameof(ConditionOptions.Is) or nameof(ConditionOptions.IsNot);
         var schema = isOperand ? OneOrList(Scalar) : Value(setting.PropertyType);
-        schema.Insert(0, "description", Describe($"P:{setting.DeclaringType.FullName}.{setting.Name}"));
+        schema.Insert(0, "description", Plain($"{SettingComments.Meaning(setting)} {SettingComments.Default(setting)}"));
         return schema;
     }
 
@@ -83,7 +76,7 @@ internal static class SettingsSchema
         var offered = new JsonObject
         {
             ["enum"] = new JsonArray([.. names.Select(name => (JsonNode)name)]),
-            ["enumDescriptions"] = new JsonArray([.. names.Select(name => (JsonNode)Describe($"F:{type.FullName}.{name}"))]),
+            ["enumDescriptions"] = new JsonArray([.. names.Select(name => (JsonNode)Plain(SettingComments.Meaning(type.GetField(name))))]),
         };
         return new() { ["anyOf"] = new JsonArray(offered, new JsonObject { ["type"] = "string", ["pattern"] = $"^({AnyCase(names, between: "[-_. ]?")})$" }) };
     }
@@ -92,6 +85,6 @@ internal static class SettingsSchema
     private static string AnyCase(IEnumerable<string> names, string between = "") => string.Join('|', names.Select(name =>
         string.Concat(name.Select((c, i) => $"{(i > 0 && char.IsUpper(c) ? between : "")}[{char.ToUpperInvariant(c)}{char.ToLowerInvariant(c)}]"))));
 
-    private static string Describe(string member) => Regex.Replace(
-        string.Concat(Comments[member].Nodes().Select(node => node is XElement tag ? ((string)tag.Attribute("cref"))?.Split('.')[^1] ?? tag.Value : ((XText)node).Value)), @"\s+", " ").Trim();
+    // Editors show a description as plain text.
+    private static string Plain(string markdown) => markdown.Replace("`", "").Trim();
 }

@@ -1,5 +1,6 @@
 using System.Text.Encodings.Web;
 using System.Text.Json;
+using System.Text.RegularExpressions;
 using Json.Schema;
 
 namespace RunAgents.Identity.Tests;
@@ -7,19 +8,35 @@ namespace RunAgents.Identity.Tests;
 public class SettingsSchemaTests
 {
     private static readonly string Shipped = Repository.PathOf("src", "RunAgents.Identity", "buildTransitive", "runagents.schema.json");
+    private static readonly string Page = Repository.PathOf("docs", "reference", "settings.md");
     private static readonly Lazy<JsonSchema> Schema = new(() => JsonSchema.FromText(File.ReadAllText(Shipped)));
     private static readonly JsonSerializerOptions Readable = new() { WriteIndented = true, NewLine = "\n", Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping };
 
     [Fact]
-    public void The_shipped_schema_is_that_of_the_options()
-    {
-        var made = $"{SettingsSchema.Make().ToJsonString(Readable)}\n";
-        if (Environment.GetEnvironmentVariable("RUNAGENTS_WRITE_SCHEMA") == "1")
-        {
-            File.WriteAllText(Shipped, made);
-        }
+    public void The_shipped_schema_is_that_of_the_options() => GeneratedFile.AssertHolds(Shipped, $"{SettingsSchema.Make().ToJsonString(Readable)}\n");
 
-        Assert.True(made == File.ReadAllText(Shipped).ReplaceLineEndings("\n"), "The options changed. Run this test with RUNAGENTS_WRITE_SCHEMA=1, and commit the schema.");
+    [Fact]
+    public void The_manuals_tables_are_those_of_the_options() => GeneratedFile.AssertHolds(Page, SettingsPage.Fill(GeneratedFile.Read(Page)));
+
+    [Fact]
+    public void Each_options_class_has_one_table_in_the_manual() =>
+        Assert.Equal(SettingComments.Classes.Select(type => type.Name).Order(), SettingsPage.ClassesIn(GeneratedFile.Read(Page)).Select(type => type.Name).Order());
+
+    // A comment repeats a default for those who set it in code, where an editor shows no initializer.
+    [Fact]
+    public void A_default_that_a_comment_states_is_that_of_a_new_instance()
+    {
+        var stated = SettingComments.Classes.SelectMany(SettingComments.SettingsOf).Where(setting => SettingComments.StatedDefault(setting) is not null).ToList();
+
+        Assert.Contains(stated, setting => SettingComments.InitialValue(setting) == "5m");
+        Assert.All(stated, setting => Assert.Matches(
+            SettingComments.InitialValue(setting) switch
+            {
+                null => $"^({SettingComments.ByDefault}|Required)",
+                "0" => $"^({SettingComments.ByDefault}0[.,]|Required)",
+                var initial => $"^{SettingComments.ByDefault}{Regex.Escape(initial)}[.,]",
+            },
+            SettingComments.StatedDefault(setting)));
     }
 
     [Fact]
