@@ -102,7 +102,7 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
         if (auth.ClientAuthentication is ClientAuthentication.PrivateKeyJwt or ClientAuthentication.JwtSvid)
         {
             auth.ClientAssertion.Audience = null;
-            auth.ClientAssertion.Typ = null;
+            auth.ClientAssertion.TypHeader = null;
             auth.ClientAssertion.Type = null;
             auth.ClientAssertion.SendClientId = true;
         }

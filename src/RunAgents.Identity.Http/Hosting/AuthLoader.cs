@@ -92,9 +92,9 @@ internal static class AuthLoader
             return ofOAuth;
         }
 
-        if (options.Assertion.IsSet && auth is not JwtBearerAuth)
+        if (options.GrantAssertion.IsSet && auth is not JwtBearerAuth)
         {
-            return "Assertion applies only to the JWT bearer grant. Set Type to JwtBearer, or remove it.";
+            return "GrantAssertion applies only to the JWT bearer grant. Set Type to JwtBearer, or remove it.";
         }
 
         if (options.SharedToken && auth is not CustomTokenAuth)
@@ -153,7 +153,7 @@ internal static class AuthLoader
             return "Auth:AllowHttp applies only to OAuth's endpoints. For the tool's own address, set AllowHttp beside its BaseUrl.";
         }
 
-        if (options.ClientAssertion is not { Audience: null, Typ: null, Type: null, SendClientId: true })
+        if (options.ClientAssertion is not { Audience: null, TypHeader: null, Type: null, SendClientId: true })
         {
             return "ClientAssertion applies only to OAuth. Set Type to an OAuth type, or remove it.";
         }

@@ -19,7 +19,7 @@ internal sealed class ClientAssertion
 
         // Servers that want their issuer as the audience, as OpenIddict does, also want the assertion typed.
         var usualTyp = _audience == ClientAssertionAudience.Issuer ? "client-authentication+jwt" : "JWT";
-        _typ = string.IsNullOrWhiteSpace(options.Typ) ? usualTyp : options.Typ.Trim();
+        _typ = string.IsNullOrWhiteSpace(options.TypHeader) ? usualTyp : options.TypHeader.Trim();
 
         var isSpiffe = auth.ClientAuthentication == ClientAuthentication.JwtSvid && options.Type != ClientAssertionType.JwtBearer;
         Type = $"urn:ietf:params:oauth:client-assertion-type:{(isSpiffe ? "jwt-spiffe" : "jwt-bearer")}";
@@ -65,9 +65,9 @@ internal sealed class ClientAssertion
 
         var signs = auth.ClientAuthentication == ClientAuthentication.PrivateKeyJwt;
         var sendsSvid = auth.ClientAuthentication == ClientAuthentication.JwtSvid;
-        if (!signs && (options.Audience is not null || options.Typ is not null))
+        if (!signs && (options.Audience is not null || options.TypHeader is not null))
         {
-            at.Error("Audience and Typ apply only where ClientAuthentication is PrivateKeyJwt. Set that, or remove them. For a JWT-SVID, set SvidAudience.");
+            at.Error("Audience and TypHeader apply only where ClientAuthentication is PrivateKeyJwt. Set that, or remove them. For a JWT-SVID, set SvidAudience.");
         }
 
         if (!sendsSvid && options.Type == ClientAssertionType.JwtSpiffe)

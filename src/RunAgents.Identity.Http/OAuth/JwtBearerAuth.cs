@@ -8,7 +8,7 @@ internal sealed class JwtBearerAuth : OAuthAuth
     private readonly GrantAssertion _assertion;
 
     public JwtBearerAuth(AuthSetup setup)
-        : base(setup) => _assertion = new GrantAssertion(setup.Options.Assertion, Client.Settings, setup.At[nameof(AuthOptions.Assertion)]);
+        : base(setup) => _assertion = new GrantAssertion(setup.Options.GrantAssertion, Client.Settings, setup.At[nameof(AuthOptions.GrantAssertion)]);
 
     public override bool NeedsUser => _assertion.SubjectClaim is not null;
 
@@ -62,7 +62,7 @@ internal sealed class JwtBearerAuth : OAuthAuth
         if (claim.ValueKind is not (JsonValueKind.String or JsonValueKind.Number) || string.IsNullOrWhiteSpace(claim.AsText()))
         {
             return new Refusal(RefusalCodes.CredentialUnavailable,
-                $"The user has no single {Text.Quote(name)} claim to be the subject. Have the provider add it, or correct {Client.Settings.Path}:Assertion:SubjectClaim.");
+                $"The user has no single {Text.Quote(name)} claim to be the subject. Have the provider add it, or correct {Client.Settings.Path}:GrantAssertion:SubjectClaim.");
         }
 
         if (IsMarkedUnverified(claims, name, claim.AsText()))

@@ -172,7 +172,7 @@ internal sealed class OAuthClient
 
         // Signed for each attempt, since a server accepts an assertion once.
         return await _backchannel.SendAsync(
-            () => Post(url, WithAssertion(form, Settings.Assertion.Sign(client, key, Settings, url, _time.GetUtcNow()))),
+            () => Post(url, WithAssertion(form, Settings.ClientAssertion.Sign(client, key, Settings, url, _time.GetUtcNow()))),
             safeToRepeat);
     }
 
@@ -190,7 +190,7 @@ internal sealed class OAuthClient
     }
 
     private Form WithAssertion(Form form, string assertion) =>
-        form.With(new Form { ["client_assertion_type"] = Settings.Assertion.Type, ["client_assertion"] = assertion });
+        form.With(new Form { ["client_assertion_type"] = Settings.ClientAssertion.Type, ["client_assertion"] = assertion });
 }
 
 /// <summary>An authorization server whose endpoints are known, and who speaks to it.</summary>

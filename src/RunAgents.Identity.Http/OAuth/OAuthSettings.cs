@@ -30,12 +30,12 @@ internal sealed class OAuthSettings
         Issuer = options.Issuer?.Trim();
         ClientAuthentication = at.Defined(options.ClientAuthentication);
         SendActorToken = options.SendActorToken;
-        Assertion = new ClientAssertion(options, at);
+        ClientAssertion = new ClientAssertion(options, at);
         Pkce = options.Pkce;
         GrantType = SettingsText.Given(options.GrantType);
         KeptValues = new KeptValues(options, at);
         JsonRequests = options.JsonRequests;
-        SendsClientId = Assertion.SendsClientId && options is not { Type: AuthType.JwtBearer, ClientAuthentication: ClientAuthentication.None };
+        SendsClientId = ClientAssertion.SendsClientId && options is not { Type: AuthType.JwtBearer, ClientAuthentication: ClientAuthentication.None };
         Scopes = [.. at.Each(options.Scopes).SelectMany(Split).Distinct()];
         _scopeParameter = at.Required(options.ScopeParameter, "The usual name is scope.");
         _scopeSeparator = options.CommaSeparatedScopes ? ',' : ' ';
@@ -80,7 +80,7 @@ internal sealed class OAuthSettings
 
     public bool SendActorToken { get; }
 
-    public ClientAssertion Assertion { get; }
+    public ClientAssertion ClientAssertion { get; }
 
     public bool Pkce { get; }
 

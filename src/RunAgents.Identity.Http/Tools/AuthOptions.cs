@@ -50,7 +50,7 @@ public sealed class AuthOptions
 
     /// <summary>What the assertion of <see cref="AuthType.JwtBearer"/> says.</summary>
     /// <seealso href="docs/reference/credentials.md#service-accounts"/>
-    public GrantAssertionOptions Assertion { get; } = new();
+    public GrantAssertionOptions GrantAssertion { get; } = new();
 
     /// <summary>
     /// The token endpoint: HTTPS, except on loopback or with <see cref="AllowHttp"/>. An MCP tool can discover it for
@@ -153,7 +153,7 @@ public sealed class AuthOptions
         GrantType = reader.Read(GrantType);
         JsonRequests = reader.Read(JsonRequests);
         reader.Read(GrantValues);
-        reader.Section(nameof(Assertion), Assertion.Read);
+        reader.Section(nameof(GrantAssertion), GrantAssertion.Read);
         TokenUrl = reader.Read(TokenUrl);
         AuthorizationUrl = reader.Read(AuthorizationUrl);
         RevocationUrl = reader.Read(RevocationUrl);

@@ -12,7 +12,7 @@ public sealed class ClientAssertionOptions
 
     /// <summary>For <c>PrivateKeyJwt</c>, the assertion's <c>typ</c>.</summary>
     /// <value>By default, <c>client-authentication+jwt</c> for the audience <c>Issuer</c>, else <c>JWT</c>.</value>
-    public string? Typ { get; set; }
+    public string? TypHeader { get; set; }
 
     /// <summary>For a JWT-SVID, its <c>client_assertion_type</c>: <c>JwtSpiffe</c> or <c>JwtBearer</c>.</summary>
     /// <value>By default, <c>JwtSpiffe</c>.</value>
@@ -25,7 +25,7 @@ public sealed class ClientAssertionOptions
     internal void Read(SettingsReader reader)
     {
         Audience = reader.Read(Audience);
-        Typ = reader.Read(Typ);
+        TypHeader = reader.Read(TypHeader);
         Type = reader.Read(Type);
         SendClientId = reader.Read(SendClientId);
     }

@@ -11,7 +11,7 @@ public class ClientAssertionTests
     [Theory]
     [InlineData("", "/token", "/token", "JWT")]
     [InlineData("Issuer=https://id.example.com/issuer", "/issuer", "/issuer", "client-authentication+jwt")]
-    [InlineData("Issuer=https://id.example.com/issuer ClientAssertion:Typ=JWT", "/issuer", "/issuer", "JWT")]
+    [InlineData("Issuer=https://id.example.com/issuer ClientAssertion:TypHeader=JWT", "/issuer", "/issuer", "JWT")]
     [InlineData("Issuer=https://id.example.com/issuer ClientAssertion:Audience=TokenUrl", "/token", "/token", "JWT")]
     [InlineData("ClientAssertion:Audience=Endpoint", "/token", "/revoke", "JWT")]
     public async Task The_audience_and_typ_are_as_chosen_for_tokens_and_for_revocation(string settings, string forToken, string forRevocation, string typ)
@@ -26,7 +26,7 @@ public class ClientAssertionTests
     }
 
     [Theory]
-    [InlineData("ClientAuthentication=Basic ClientAssertion:Typ=JWT", "apply only where ClientAuthentication is PrivateKeyJwt")]
+    [InlineData("ClientAuthentication=Basic ClientAssertion:TypHeader=JWT", "apply only where ClientAuthentication is PrivateKeyJwt")]
     [InlineData("ClientAuthentication=Body ClientAssertion:SendClientId=false", "sends no assertion")]
     [InlineData("ClientAssertion:Type=JwtSpiffe", "Only a JWT-SVID")]
     [InlineData("ClientAssertion:Audience=Issuer", "Auth:Issuer: This setting is required")]

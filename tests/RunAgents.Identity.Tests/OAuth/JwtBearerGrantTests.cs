@@ -18,7 +18,7 @@ public sealed class JwtBearerGrantTests
     public async Task Google_Salesforce_and_Docusign_get_their_assertion_once_for_all_users(string? subject, string? audience, string? scope)
     {
         await using var o = await StartAsync(
-            $"{Auth}:Assertion:Subject={subject}", $"{Auth}:Assertion:Audience={audience}", $"{Auth}:Scopes", $"{Auth}:Scopes={scope}");
+            $"{Auth}:GrantAssertion:Subject={subject}", $"{Auth}:GrantAssertion:Audience={audience}", $"{Auth}:Scopes", $"{Auth}:Scopes={scope}");
 
         await o.CallAsync().OkAsync();
         await o.CallAsync(o.Rig.Token(Rig.Bob)).OkAsync();
@@ -40,7 +40,7 @@ public sealed class JwtBearerGrantTests
         key.ImportFromPem(Pem);
         var encrypted = key.ExportEncryptedPkcs8PrivateKeyPem("phrase", new PbeParameters(PbeEncryptionAlgorithm.Aes256Cbc, HashAlgorithmName.SHA256, 2048));
         await using var o = await StartAsync(
-            $"{Auth}:ClientAuthentication=Body", $"{Auth}:Assertion:Lifetime=30s", $"{Auth}:Assertion:Claims:box_sub_type=enterprise",
+            $"{Auth}:ClientAuthentication=Body", $"{Auth}:GrantAssertion:Lifetime=30s", $"{Auth}:GrantAssertion:Claims:box_sub_type=enterprise",
             $"Credentials:crm:PrivateKey={encrypted}", "Credentials:crm:KeyId=k1");
         Assert.Contains("PrivateKeyPassword", await o.CallAsync().RefusedAsync(403, "CREDENTIAL_UNAVAILABLE"));
 
@@ -57,7 +57,7 @@ public sealed class JwtBearerGrantTests
     [Fact]
     public async Task Each_user_gets_the_token_of_their_own_claim()
     {
-        await using var o = await StartAsync($"{Auth}:Assertion:SubjectClaim=email");
+        await using var o = await StartAsync($"{Auth}:GrantAssertion:SubjectClaim=email");
 
         foreach (var user in new[] { Rig.Alice, Rig.Bob, Rig.Alice })
         {
@@ -74,7 +74,7 @@ public sealed class JwtBearerGrantTests
     [InlineData("upn", "[\"a\", \"b\"]", "no single")]
     public async Task A_missing_or_unverified_claim_gets_no_token(string claim, string upn, string says)
     {
-        await using var o = await StartAsync($"{Auth}:Assertion:SubjectClaim={claim}", "Providers:test:UserIdClaim=sub");
+        await using var o = await StartAsync($"{Auth}:GrantAssertion:SubjectClaim={claim}", "Providers:test:UserIdClaim=sub");
 
         var response = o.CallAsync(o.Rig.Token(edit: token => (token.Claims["upn"], token.Claims["email_verified"]) = (JsonNode.Parse(upn), false)));
 

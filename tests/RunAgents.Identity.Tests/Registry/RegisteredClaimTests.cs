@@ -20,7 +20,7 @@ public sealed class RegisteredClaimTests
         await using var server = await AuthServer.StartAsync();
         server.Serve(app.Rig.Settings, "JwtBearer");
         server.Instead = context => context.Response.WriteAsJsonAsync(new { access_token = "delegated" });
-        app.Rig.With($"{OAuthRig.Auth}:ClientAuthentication=None", $"{OAuthRig.Auth}:Assertion:SubjectClaim=email", $"Credentials:crm:PrivateKey={Pem}");
+        app.Rig.With($"{OAuthRig.Auth}:ClientAuthentication=None", $"{OAuthRig.Auth}:GrantAssertion:SubjectClaim=email", $"Credentials:crm:PrivateKey={Pem}");
         await app.Rig.StartAsync();
         await app.RegisterAsync(changes);
 

@@ -5,7 +5,7 @@ public sealed class CredentialTestBedTests
     private const string Auth = OAuthRig.Auth;
 
     [Theory]
-    [InlineData("JwtBearer", $"{Auth}:Assertion:SubjectClaim=email")]
+    [InlineData("JwtBearer", $"{Auth}:GrantAssertion:SubjectClaim=email")]
     [InlineData("ClientCredentials", $"{Auth}:ClientAuthentication=PrivateKeyJwt", $"{Auth}:ClientAssertion:Audience=Endpoint")]
     public async Task A_tool_that_signs_needs_no_key(string type, params string[] settings)
     {

@@ -25,8 +25,8 @@ public class ToolTestBedTests
     }
 
     [Theory]
-    [InlineData(""" "Type": "JwtBearer", "TokenUrl": "REAL/token", "ClientAuthentication": "None", "Assertion": { "SubjectClaim": "email" } """)]
-    [InlineData(""" "Type": "JwtBearer", "TokenUrl": "REAL/token", "ClientAuthentication": "Body", "Assertion": { "Subject": "1", "Lifetime": "30s", "Claims": { "box_sub_type": "enterprise" } } """)]
+    [InlineData(""" "Type": "JwtBearer", "TokenUrl": "REAL/token", "ClientAuthentication": "None", "GrantAssertion": { "SubjectClaim": "email" } """)]
+    [InlineData(""" "Type": "JwtBearer", "TokenUrl": "REAL/token", "ClientAuthentication": "Body", "GrantAssertion": { "Subject": "1", "Lifetime": "30s", "Claims": { "box_sub_type": "enterprise" } } """)]
     [InlineData(""" "Type": "ClientCredentials", "TokenUrl": "REAL/token", "ClientAuthentication": "PrivateKeyJwt", "ClientAssertion": { "Audience": "TokenUrl" } """)]
     [InlineData(""" "Type": "ClientCredentials", "TokenUrl": "REAL/token", "GrantType": "account_credentials", "JsonRequests": true """)]
     [InlineData(""" "Type": "CustomToken", "SharedToken": true """)]
