@@ -1,5 +1,6 @@
 using System.Net;
 using System.Text;
+using System.Text.Json;
 using RunAgents.Identity;
 using RunAgents.Identity.Http;
 using static Fuzz.Targets;
@@ -27,7 +28,10 @@ internal static class ReplyTargets
 
         var message = Json.ParseObject(filtered);
         Check(message is not null || !filtered.Contains((byte)'{'));
-        Check(message?.Member("result").Member("tools").Items().All(tool => tool.String("name") is not (null or "denied")) != false);
+        if (message?.Member("result").Member("tools") is { ValueKind: JsonValueKind.Array } tools)
+        {
+            Check(tools.EnumerateArray().All(tool => tool.String("name") is not (null or "denied")));
+        }
     }
 
     // "WWW-Authenticate|metadata"

@@ -59,7 +59,7 @@ internal sealed class AddressGuard : IAddressGuard
     {
         if (Parse(text) is not { } url)
         {
-            throw _settings.Unusable($"Its {what} is missing, or is not a web address of up to {MaxUrlLength} characters with no user name or fragment.");
+            throw _settings.Unusable($"Its {what} is missing, or is not a web address of up to {MaxUrlLength} characters with no user name, IPv6 zone or fragment.");
         }
 
         var isToolsOwn = mayBeToolsOwn && Origin.Of(url) == Origin.Of(_settings.ToolUrl);
@@ -86,7 +86,14 @@ internal sealed class AddressGuard : IAddressGuard
         }
 
         var isUrl = Uri.TryCreate(text, UriKind.Absolute, out var url);
-        return isUrl && url is { Scheme: "https" or "http", UserInfo: "", Fragment: "" } ? url : null;
+        if (!isUrl || url is not { Scheme: "https" or "http", UserInfo: "", Fragment: "" })
+        {
+            return null;
+        }
+
+        // An IPv6 zone picks one of this machine's interfaces, and a URL that is built from this one would lose it.
+        var hasZone = url.IdnHost.Contains('%');
+        return hasZone ? null : url;
     }
 
     private static IPAddress[] WrittenAddresses(Uri url)

@@ -244,6 +244,7 @@ public class McpDiscoveryTests
     [InlineData("token_endpoint", "\"{issuer}/{long}\"", "2048")]
     [InlineData("authorization_endpoint", "\"javascript:alert(1)\"", "not a web address")]
     [InlineData("authorization_endpoint", "\"{issuer}/a#b\"", "fragment")]
+    [InlineData("token_endpoint", "\"http://[::1%lo]/token\"", "IPv6 zone")]
     [InlineData("registration_endpoint", "null", "does not let a client register")]
     public async Task Metadata_that_cannot_be_used_is_refused_with_its_cause(string member, string json, string cause)
     {
