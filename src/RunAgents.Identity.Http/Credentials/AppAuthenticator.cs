@@ -1,8 +1,5 @@
 namespace RunAgents.Identity.Http;
 
-/// <summary>The <see cref="IToolAuthenticator"/> that the app chose for a tool.</summary>
-internal sealed record AuthenticatorChoice(string Tool, Type Service);
-
 /// <summary>Calls one tool's <see cref="IToolAuthenticator"/>, and turns a fault into a refusal.</summary>
 internal sealed class AppAuthenticator
 {
@@ -10,13 +7,18 @@ internal sealed class AppAuthenticator
     private readonly Plugin<IToolAuthenticator> _plugin;
     private readonly ILogger _logger;
 
-    public AppAuthenticator(AuthSetup setup)
+    public AppAuthenticator(AuthSetup setup, string method)
     {
         var choice = ChoiceFor(setup);
         if (choice is null)
         {
             setup.At[nameof(AuthOptions.Type)].Error(
                 $"This type needs the app's own code. Call AddRunAgentsIdentity().UseToolAuthenticator<T>({Text.Quote(setup.Name)}).");
+        }
+        else if (choice.MissingMethods.Contains(method))
+        {
+            setup.At[nameof(AuthOptions.Type)].Error(
+                $"This type needs IToolAuthenticator.{method}, which the tool's class does not implement. Add it as a public method that returns a ValueTask.");
         }
 
         _tool = setup.Name;

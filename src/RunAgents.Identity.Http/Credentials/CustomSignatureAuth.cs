@@ -5,7 +5,7 @@ internal sealed class CustomSignatureAuth(AuthSetup setup) : ToolAuth(setup)
 {
     private const int MaxHeaders = 32;
 
-    private readonly AppAuthenticator _app = new(setup);
+    private readonly AppAuthenticator _app = new(setup, nameof(IToolAuthenticator.SignAsync));
 
     public override ValueTask<Outcome<Credential>> GetAsync(ToolCall call, ToolCredential secrets, CancellationToken cancellation) =>
         new(Credential.None);

@@ -7,7 +7,7 @@ internal sealed class CustomTokenAuth(AuthSetup setup) : ToolAuth(setup)
 
     private static readonly TimeSpan MaxLifetime = TimeSpan.FromDays(1);
 
-    private readonly AppAuthenticator _app = new(setup);
+    private readonly AppAuthenticator _app = new(setup, nameof(IToolAuthenticator.GetTokenAsync));
     private readonly CredentialHeader _header = new(setup);
     private readonly TokenCache _tokens = setup.Service<TokenCache>();
     private readonly TimeProvider _time = setup.Service<TimeProvider>();

@@ -27,7 +27,7 @@ public static class RunAgentsEgressBuilderExtensions
         where T : class, IToolAuthenticator
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(tool);
-        builder.AddEgress().Services.AddSingleton(new AuthenticatorChoice(tool, typeof(T))).TryAddScoped<T>();
+        builder.AddEgress().Services.AddSingleton(AuthenticatorChoice.Of(tool, typeof(T))).TryAddScoped<T>();
         return builder;
     }
 

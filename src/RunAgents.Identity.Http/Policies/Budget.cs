@@ -30,6 +30,11 @@ internal sealed class Budget
         IsShared = options.Shared;
         Identity = string.Create(CultureInfo.InvariantCulture, $"{match}\n{Sum?.Key}\n{Per.Ticks} {IsShared}");
 
+        if (options.Sum is { } sum && sum.GetType() != typeof(ValueOptions))
+        {
+            at[nameof(options.Sum)].Error("This only names a value, so anything more would be ignored. Use ValueOptions, and put a test in the rule's When.");
+        }
+
         if (options.Then is not (Permission.Deny or Permission.ApprovalRequired))
         {
             at[nameof(options.Then)].Error("A call past its budget is refused or held. Use Deny or ApprovalRequired.");

@@ -106,9 +106,30 @@ public sealed class AuthenticatorTests
         Assert.Equal($"Bearer {AgentTestBed.StandInToken} {AgentTestBed.StandInSecret}", $"{sent.Authorization} {sent["X-Key"]}");
     }
 
+    [Theory]
+    [InlineData("CustomToken", "GetTokenAsync", false)]
+    [InlineData("CustomSignature", "SignAsync", false)]
+    [InlineData("CustomToken", "GetTokenAsync", true)]
+    public async Task A_class_without_the_types_method_stops_start_up_also_in_a_test(string type, string method, bool isOnBed)
+    {
+        await using var bed = await AgentTestBed.StartAsync();
+        await using var rig = (await Rig.CreateAsync()).With("Tools:crm:Auth", "Credentials:crm", $"Tools:crm:Auth:Type={type}");
+        rig.Builder += builder => builder.Services.AddRunAgentsIdentity().UseToolAuthenticator<WrongSignature>("crm");
+        rig.Builder += isOnBed ? builder => bed.Attach(builder.WebHost) : null;
+
+        Assert.Contains(await rig.ErrorsAsync(), error => error.Contains($"needs IToolAuthenticator.{method}"));
+    }
+
     private static Task<Rig> StartAsync(Own own, string type, params string[] settings) => EgressRig.StartAsync(
         rig => rig.Builder = builder => builder.Services.AddSingleton(own).AddRunAgentsIdentity().UseToolAuthenticator<Own>("crm"),
         ["Tools:crm:Auth", $"Tools:crm:Auth:Type={type}", .. settings]);
+
+    private sealed class WrongSignature : IToolAuthenticator
+    {
+        private readonly ToolToken _token = new(new(Hidden), DateTimeOffset.MaxValue);
+
+        public Task<ToolToken> GetTokenAsync() => Task.FromResult(_token);
+    }
 
     private sealed class Own : IToolAuthenticator
     {

@@ -98,5 +98,11 @@ public class JsonSnippetTests
         provider.GetRequiredService<PolicyPreview>();
     }
 
-    private sealed class NeverAsked : IToolAuthenticator;
+    private sealed class NeverAsked : IToolAuthenticator
+    {
+        public ValueTask<ToolToken> GetTokenAsync(ToolCall toolCall, CancellationToken cancellationToken) => throw new InvalidOperationException();
+
+        public ValueTask<IEnumerable<KeyValuePair<string, string>>> SignAsync(ToolCall toolCall, HttpRequestMessage request, CancellationToken cancellationToken) =>
+            throw new InvalidOperationException();
+    }
 }

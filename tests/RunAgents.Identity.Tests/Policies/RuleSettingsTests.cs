@@ -76,6 +76,16 @@ public sealed class RuleSettingsTests
     }
 
     [Fact]
+    public async Task A_condition_is_not_taken_for_a_budgets_sum()
+    {
+        await using var rig = await Rig.CreateAsync();
+        var budget = new BudgetOptions { Sum = new ConditionOptions { Body = "amount", Above = 100 }, Max = 500, Per = TimeSpan.FromDays(1) };
+        rig.Builder += builder => builder.Services.PostConfigure<EgressOptions>(options => options.Policies["main"].Rules[0].Budget = budget);
+
+        Assert.Contains(await rig.ErrorsAsync(), error => error.Contains("Budget:Sum: This only names a value"));
+    }
+
+    [Fact]
     public async Task Budgets_in_memory_get_a_warning_outside_development()
     {
         await using var desk = await RuleRig.StartAsync(Store.Memory, rig => rig.Environment = "Production", "{'Permission':'Allow','Budget':{'Calls':1,'Per':'1h'}}");
