@@ -27,7 +27,7 @@ public sealed class AgentTestBed : IAsyncDisposable
     private readonly HttpMessageInvoker _toTool =
         new(new SocketsHttpHandler { AllowAutoRedirect = false, UseCookies = false, UseProxy = false });
 
-    private volatile Uri[] _toolUrls = [];
+    private volatile Address[] _toolAddresses = [];
 
     private AgentTestBed(TestIssuer issuer, RecordingTool tool, StandInOAuth oauth, BedClock clock)
     {
@@ -44,11 +44,11 @@ public sealed class AgentTestBed : IAsyncDisposable
     public RecordingTool Tool { get; }
 
     /// <summary>Starts an issuer, a tool and an OAuth server on loopback.</summary>
-    /// <param name="time">The clock of the issuer, and of an agent that has none of its own. By default, the system's.</param>
+    /// <param name="time">The issuer's clock. By default, the system's.</param>
     public static async Task<AgentTestBed> StartAsync(TimeProvider? time = null)
     {
-        var clock = new BedClock(time ?? TimeProvider.System);
-        return new(await TestIssuer.StartAsync(time: clock), await RecordingTool.StartAsync(), await StandInOAuth.StartAsync(), clock);
+        var clock = new BedClock(TimeProvider.System);
+        return new(await TestIssuer.StartAsync(time: clock.Over(time ?? TimeProvider.System)), await RecordingTool.StartAsync(), await StandInOAuth.StartAsync(), clock);
     }
 
     /// <summary>Points an agent at this bed. Pass it to <c>WebApplicationFactory.WithWebHostBuilder</c>.</summary>
@@ -210,7 +210,7 @@ public sealed class AgentTestBed : IAsyncDisposable
 
     private void AdoptTools(EgressOptions options)
     {
-        _toolUrls = [.. options.Tools.Values.Select(UrlOf).OfType<Uri>()];
+        _toolAddresses = [.. options.Tools.Values.Select(AddressOf).OfType<Address>()];
         var secret = new Secret(StandInSecret);
         foreach (var (name, tool) in options.Tools)
         {
@@ -244,10 +244,8 @@ public sealed class AgentTestBed : IAsyncDisposable
         }
     }
 
-    private bool IsTool(Uri url) => _toolUrls.Any(tool => IsSameServer(tool, url));
+    private bool IsTool(Uri url) => url.IsAbsoluteUri && _toolAddresses.Any(tool => tool.Covers(Origin.Of(url)));
 
-    private static Uri? UrlOf(ToolOptions tool) => Uri.TryCreate(tool.BaseUrl, UriKind.Absolute, out var url) ? url : null;
-
-    private static bool IsSameServer(Uri one, Uri other) =>
-        Uri.Compare(one, other, UriComponents.SchemeAndServer, UriFormat.UriEscaped, StringComparison.OrdinalIgnoreCase) == 0;
+    // The agent itself reports an address with errors.
+    private static Address? AddressOf(ToolOptions tool) => Address.Parse(tool.BaseUrl, new SettingsPath("", new SettingsReport()), nameof(tool.BaseUrl), httpFix: null);
 }

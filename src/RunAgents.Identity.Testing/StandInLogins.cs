@@ -19,7 +19,7 @@ internal sealed class StandInLogins<TOptions>(StandInProviders providers) : IPos
             return;
         }
 
-        login.BackchannelHttpHandler ??= new Discovery(providers.IssuerUrl);
+        login.BackchannelHttpHandler = new Discovery(providers.IssuerUrl);
         if (login is OAuthOptions oauth)
         {
             oauth.ClientId = SettingsText.Given(oauth.ClientId) ?? AgentTestBed.StandInSecret;

@@ -32,7 +32,7 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
 
     public void Adopt(EgressOptions options)
     {
-        options.Consent.ReturnUrl = Moved(options.Consent.ReturnUrl, "return");
+        options.Consent.ReturnUrl = Moved(options.Consent.ReturnUrl, "return", allowsHttp: false);
         foreach (var tool in options.Tools.Values.Where(tool => tool.DiscoversAuth))
         {
             StandInForDiscovery(tool);
@@ -41,9 +41,9 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
         foreach (var (name, tool) in options.Tools.Where(tool => tool.Value.Auth.TokenUrl is not null))
         {
             var auth = tool.Auth;
-            auth.TokenUrl = Moved(auth.TokenUrl, $"token{ValuesOf(tool)}");
-            auth.AuthorizationUrl = Moved(auth.AuthorizationUrl, "authorize");
-            auth.RevocationUrl = Moved(auth.RevocationUrl, "revoke");
+            auth.TokenUrl = Moved(auth.TokenUrl, $"token{ValuesOf(tool)}", auth.AllowHttp);
+            auth.AuthorizationUrl = Moved(auth.AuthorizationUrl, "authorize", auth.AllowHttp);
+            auth.RevocationUrl = Moved(auth.RevocationUrl, "revoke", auth.AllowHttp);
             options.Credentials.TryAdd(name, new ToolCredential());
             ReplaceSecrets(auth, options.Credentials[name]);
         }
@@ -145,7 +145,7 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
     private static string? Parameter(Uri? url, string name) =>
         url is { IsAbsoluteUri: true } ? (string?)QueryHelpers.ParseQuery(url.Query).GetValueOrDefault(name) : null;
 
-    private static bool IsAcceptable(string? address)
+    private static bool IsAcceptable(string? address, bool allowsHttp)
     {
         if (!Uri.TryCreate(address?.Trim(), UriKind.Absolute, out var url))
         {
@@ -153,7 +153,8 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
         }
 
         var isSecure = url is { Scheme: "https" } or { Scheme: "http", IsLoopback: true };
-        return isSecure && url is { UserInfo: "", Fragment: "" };
+        var isAllowedHttp = allowsHttp && url.Scheme == Uri.UriSchemeHttp;
+        return (isSecure || isAllowedHttp) && url is { UserInfo: "", Fragment: "" };
     }
 
     // With its endpoints given, the tool asks no real server for them.
@@ -169,5 +170,5 @@ internal sealed class StandInOAuth(WebApplication server) : IAsyncDisposable
     }
 
     // An address that the agent would reject at start-up stays, so that the test fails as production would.
-    private string? Moved(string? address, string page) => IsAcceptable(address) ? $"{_url}/{page}" : address;
+    private string? Moved(string? address, string page, bool allowsHttp) => IsAcceptable(address, allowsHttp) ? $"{_url}/{page}" : address;
 }

@@ -8,8 +8,10 @@ namespace RunAgents.Identity.Testing;
 internal sealed class StandInProviders(TestIssuer issuer, IServiceProvider services) : IPostConfigureOptions<RunAgentsOptions>
 {
     private const string LoadBalancer = "arn:aws:elasticloadbalancing:us-east-1:000000000000:loadbalancer/app/test/0";
+    private const string UsualName = "test";
 
     private volatile Dictionary<string, ProviderOptions> _standIns = [];
+    private volatile string? _renamed;
 
     public string IssuerUrl => issuer.Issuer;
 
@@ -18,6 +20,9 @@ internal sealed class StandInProviders(TestIssuer issuer, IServiceProvider servi
     /// <summary>The name of the first provider that lists a machine, or null.</summary>
     public string? NameListing(string clientId) =>
         _standIns.FirstOrDefault(entry => entry.Value.MachineClients.Any(listed => listed?.Trim() == clientId)).Key;
+
+    /// <summary>The name that the app's own settings give to one of the agent's providers.</summary>
+    public string OwnNameOf(Provider provider) => provider.Name == UsualName ? _renamed ?? UsualName : provider.Name;
 
     /// <summary>False for a scheme that only checks what a request brings, such as Negotiate. The bed cannot sign in to that.</summary>
     public bool GivesCookies(string scheme)
@@ -32,7 +37,7 @@ internal sealed class StandInProviders(TestIssuer issuer, IServiceProvider servi
         var ofUsers = options.Providers.Where(entry => entry.Value.Kind != ProviderKind.Agent).ToList();
         if (ofUsers.Count == 0)
         {
-            ofUsers.Add(new("test", new ProviderOptions()));
+            ofUsers.Add(new(UsualName, new ProviderOptions()));
         }
 
         var firstIssuer = SettingsText.Given(ofUsers[0].Value.Issuer);
@@ -58,15 +63,23 @@ internal sealed class StandInProviders(TestIssuer issuer, IServiceProvider servi
         }
 
         _standIns = standIns;
+        _renamed = TakesTheUsualName(ofUsers) ? ofUsers[0].Key : null;
         options.Providers.Clear();
         foreach (var (entry, standIn) in standIns)
         {
-            options.Providers[entry] = standIn;
+            options.Providers[entry == _renamed ? UsualName : entry] = standIn;
         }
 
         // So that a provider that is registered at run time can name the bed's keys.
         options.RegisteredProviders.AllowedNetworks.Add("127.0.0.1/32");
         options.Backchannel.Proxy = null;
+    }
+
+    // Tests put a dropped check back on Providers["test"]. A sign-in keeps its name, which may be its issuer.
+    private static bool TakesTheUsualName(List<KeyValuePair<string, ProviderOptions>> providers)
+    {
+        var isTaken = providers.Exists(entry => entry.Key.Equals(UsualName, StringComparison.OrdinalIgnoreCase));
+        return !isTaken && providers[0].Value.SignInScheme is null;
     }
 
     private static bool TakeTheSameTokens(ProviderOptions one, ProviderOptions other)

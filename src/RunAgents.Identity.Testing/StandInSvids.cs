@@ -60,8 +60,9 @@ internal sealed class StandInSvids
     // Mutual TLS has connections of its own, which would pass the detour and reach the real host.
     private static void DropMutualTls(ToolOptions tool)
     {
-        var isHttps = Uri.TryCreate(tool.BaseUrl?.Trim(), UriKind.Absolute, out var url) && url.Scheme == Uri.UriSchemeHttps;
-        if (!tool.MutualTls || !isHttps)
+        var schemes = (tool.BaseUrl ?? "").Trim().Split(':')[0].Split('+');
+        var hasHttps = schemes.Contains(Uri.UriSchemeHttps, StringComparer.OrdinalIgnoreCase);
+        if (!tool.MutualTls || !hasHttps)
         {
             return;
         }

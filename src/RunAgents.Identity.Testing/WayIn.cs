@@ -16,10 +16,11 @@ internal sealed class WayIn(TestIssuer issuer, Provider provider, IServiceProvid
     {
         var providers = ProvidersOf(agent);
         Provider[] all = [.. providers.All, .. providers.Registered?.All ?? []];
-        if (Array.Find(all, known => known.Name.Equals(name, StringComparison.OrdinalIgnoreCase)) is not { } provider)
+        var standIns = agent.GetRequiredService<StandInProviders>();
+        if (Array.Find(all, known => standIns.OwnNameOf(known).Equals(name, StringComparison.OrdinalIgnoreCase)) is not { } provider)
         {
             throw new InvalidOperationException(
-                $"The agent has no provider named {Text.Quote(name)}. It has: {Text.Quote(all.Select(known => known.Name))}. Name one of them, or register it first.");
+                $"The agent has no provider named {Text.Quote(name)}. It has: {Text.Quote(all.Select(standIns.OwnNameOf))}. Name one of them, or register it first.");
         }
 
         if (provider.IsRegistered && provider.Ring.Source.JwksUrl != new Uri(issuer.JwksUrl))

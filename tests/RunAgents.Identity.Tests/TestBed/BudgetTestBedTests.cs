@@ -34,18 +34,18 @@ public class BudgetTestBedTests
     }
 
     [Fact]
-    public async Task The_agent_runs_on_a_clock_that_the_bed_is_given_and_its_tokens_last_an_hour_of_it()
+    public async Task A_clock_that_the_bed_is_given_is_only_the_issuers()
     {
-        var time = new FakeTimeProvider(new DateTimeOffset(2030, 1, 1, 0, 0, 0, TimeSpan.Zero));
+        var time = new FakeTimeProvider(DateTimeOffset.UtcNow.AddHours(-2));
         await using var bed = await AgentTestBed.StartAsync(time);
-        await using var app = await Budgeted(""" "Per": "1h" """).StartAsync(bed, UsersApp.Bearer, UsersApp.Crm);
+        await using var app = await new UsersApp().StartAsync(bed, UsersApp.Bearer, UsersApp.Crm);
         var alice = bed.SignIn(app.CreateClient(), Rig.Alice);
-        await alice.PostAsync("/refund?amount=500", null).OkAsync();
-
-        time.Advance(TimeSpan.FromHours(1));
-
         await alice.GetAsync("/me").RefusedAsync(401, "TOKEN_EXPIRED");
-        await bed.SignIn(alice, Rig.Alice).PostAsync("/refund?amount=500", null).OkAsync();
+
+        time.Advance(TimeSpan.FromHours(2));
+        bed.AdvanceTime(TimeSpan.FromDays(1));
+
+        await alice.GetAsync("/me").OkAsync();
     }
 
     [Fact]

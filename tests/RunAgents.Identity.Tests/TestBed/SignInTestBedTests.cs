@@ -84,7 +84,7 @@ public class SignInTestBedTests
 
         var login = app.Services.GetRequiredService<IOptionsMonitor<OpenIdConnectOptions>>();
 
-        Assert.Null(login.Get("OpenIdConnect").BackchannelHttpHandler);
+        Assert.IsType<SocketsHttpHandler>(login.Get("OpenIdConnect").BackchannelHttpHandler);
     }
 
     [Fact]
@@ -203,7 +203,8 @@ public class SignInTestBedTests
                 .AddCookie()
                 .AddOpenIdConnect(login => (login.ClientId, login.ResponseType, login.RequireHttpsMetadata) = ("web-app", "code", false));
             services.AddOptions<OpenIdConnectOptions>("OpenIdConnect")
-                .Configure<IConfiguration>((login, settings) => login.Authority = settings["RunAgents:Tools:crm:BaseUrl"]);
+                .Configure<IConfiguration>((login, settings) => login.Authority = settings["RunAgents:Tools:crm:BaseUrl"])
+                .Configure(login => login.BackchannelHttpHandler = new SocketsHttpHandler());
         },
         Map = app =>
         {

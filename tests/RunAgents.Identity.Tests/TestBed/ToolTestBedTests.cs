@@ -29,6 +29,7 @@ public class ToolTestBedTests
     [InlineData(""" "Type": "JwtBearer", "TokenUrl": "REAL/token", "ClientAuthentication": "Body", "GrantAssertion": { "Subject": "1", "Lifetime": "30s", "Claims": { "box_sub_type": "enterprise" } } """)]
     [InlineData(""" "Type": "ClientCredentials", "TokenUrl": "REAL/token", "ClientAuthentication": "PrivateKeyJwt", "ClientAssertion": { "Audience": "TokenUrl" } """)]
     [InlineData(""" "Type": "ClientCredentials", "TokenUrl": "REAL/token", "GrantType": "account_credentials", "JsonRequests": true """)]
+    [InlineData(""" "Type": "ClientCredentials", "TokenUrl": "http://id.localhost:PORT/token", "AllowHttp": true """)]
     [InlineData(""" "Type": "CustomToken", "SharedToken": true """)]
     [InlineData(""" "Type": "CustomSignature" """)]
     public async Task A_tool_with_a_key_or_an_authenticator_gets_the_stand_in_token_also_a_day_later(string auth)
@@ -43,6 +44,31 @@ public class ToolTestBedTests
         await alice.GetAsync("/call").OkAsync();
 
         Assert.Equal([Token, Token], bed.Tool.Calls.Select(call => call.Headers.Authorization.ToString()));
+    }
+
+    [Fact]
+    public async Task A_client_that_is_not_wrapped_reaches_no_real_tenant()
+    {
+        await using var bed = await AgentTestBed.StartAsync();
+        await using var app = await new UsersApp().StartAsync(bed, UsersApp.Bearer, Tool(""" "BaseUrl": "http://*.tenants.localhost:PORT", "AllowHttp": true """));
+
+        await app.Services.GetRequiredService<IHttpClientFactory>().CreateClient("other").GetAsync(app.Fill("http://acme.tenants.localhost:PORT/")).OkAsync();
+
+        Assert.Null(Assert.Single(bed.Tool.Calls).UserId);
+    }
+
+    [Theory]
+    [InlineData("https://*.tenants.localhost:PORT", "https://acme.tenants.localhost:PORT/")]
+    [InlineData("https+http://crm.localhost:PORT", "https%2Bhttp://crm.localhost:PORT/")]
+    public async Task A_tool_of_many_hosts_needs_no_SVID_for_mutual_TLS(string baseUrl, string url)
+    {
+        await using var bed = await AgentTestBed.StartAsync();
+        await using var app = await new UsersApp { Add = services => services.AddServiceDiscovery().ConfigureHttpClientDefaults(http => http.AddServiceDiscovery()) }
+            .StartAsync(bed, UsersApp.Bearer, Tool($$""" "BaseUrl": "{{baseUrl}}", "MutualTls": true """));
+
+        await bed.SignIn(app.CreateClient(), Rig.Alice).GetAsync($"/call?url={url}").OkAsync();
+
+        Assert.Equal(Rig.Alice, Assert.Single(bed.Tool.Calls).UserId);
     }
 
     [Fact]
@@ -156,5 +182,10 @@ public class ToolTestBedTests
     private sealed class Cloud : IToolAuthenticator
     {
         public Cloud() => throw new InvalidOperationException("A real authenticator would now ask its cloud for keys.");
+
+        public ValueTask<ToolToken> GetTokenAsync(ToolCall toolCall, CancellationToken cancellationToken) => throw new InvalidOperationException();
+
+        public ValueTask<IEnumerable<KeyValuePair<string, string>>> SignAsync(ToolCall toolCall, HttpRequestMessage request, CancellationToken cancellationToken) =>
+            throw new InvalidOperationException();
     }
 }

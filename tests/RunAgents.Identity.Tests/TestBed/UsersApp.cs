@@ -20,6 +20,9 @@ internal sealed class UsersApp : IAsyncDisposable
 
     public Action<IServiceCollection> Add { get; init; } = _ => { };
 
+    /// <summary>What a test adds after the bed.</summary>
+    public Action<IServiceCollection> AddLast { get; init; } = _ => { };
+
     public Action<WebApplication> Map { get; init; } = _ => { };
 
     public string Rules { get; init; } = """{ "Permission": "Allow", "Tool": "crm" }""";
@@ -44,6 +47,7 @@ internal sealed class UsersApp : IAsyncDisposable
         builder.Services.AddHttpClient("tools").AddRunAgentsIdentity();
         Add(builder.Services);
         bed.Attach(builder.WebHost);
+        AddLast(builder.Services);
 
         _app = builder.Build();
         Map(_app);
