@@ -1,7 +1,6 @@
 using System.Net;
 using Microsoft.AspNetCore.DataProtection;
 using Microsoft.EntityFrameworkCore;
-using RunAgents.Identity.EntityFrameworkCore;
 
 namespace ReplicaAgent;
 
@@ -22,10 +21,14 @@ internal static class Replica
             store => store.StoreAudit = settings.GetValue<bool>("StoreAudit"));
         var tools = new Uri(settings["RunAgents:Tools:crm:BaseUrl"]!);
         builder.Services.AddHttpClient("tools", client => client.BaseAddress = tools).AddRunAgentsIdentity();
+        var isInSoak = settings.GetValue<bool>("Soak");
+        if (isInSoak)
+        {
+            SoakRoutes.AddServices(builder);
+        }
 
         await using var app = builder.Build();
-        var (requests, verified) = (0, 0L);
-        using var listener = Counts.OnVerifiedToken(() => Interlocked.Increment(ref verified));
+        var requests = 0;
         app.Use(async (context, next) =>
         {
             Interlocked.Increment(ref requests);
@@ -38,11 +41,14 @@ internal static class Replica
                 Interlocked.Decrement(ref requests);
             }
         });
+        if (isInSoak)
+        {
+            SoakRoutes.Map(app);
+        }
+
         app.MapRunAgentsConsent();
         app.MapGet("/requests", () => Volatile.Read(ref requests));
         app.MapPost("/clock/{seconds}", (int seconds) => clock.Advance(seconds));
-        app.MapGet("/usage", Usage.Measure);
-        app.MapGet("/counts", () => new Counts(Volatile.Read(ref verified), app.Services.GetRequiredService<AuditTrail>().DroppedRecords));
         app.MapPost("/settings", (string key, string value) =>
         {
             settings[key] = value;

@@ -1,5 +1,3 @@
-using System.Text.Json;
-
 namespace ReplicaAgent;
 
 /// <summary>What the process has used so far. CPU time is read on both sides of the collection that finds the live heap, so that its cost can be left out.</summary>
@@ -13,6 +11,4 @@ public sealed record Usage(TimeSpan CpuBefore, TimeSpan CpuAfter, long Allocated
         GC.Collect();
         return new Usage(before, Environment.CpuUsage.TotalTime, GC.GetTotalAllocatedBytes(precise: true), GC.GetGCMemoryInfo(GCKind.FullBlocking).PromotedBytes);
     }
-
-    public static Usage Parse(string json) => JsonSerializer.Deserialize<Usage>(json, JsonSerializerOptions.Web)!;
 }

@@ -2,7 +2,6 @@ using System.Collections.Concurrent;
 using System.Diagnostics;
 using System.Net.Http.Headers;
 using Microsoft.Extensions.Configuration;
-using ReplicaAgent;
 
 namespace RunAgents.Identity.Tests;
 
@@ -10,11 +9,13 @@ namespace RunAgents.Identity.Tests;
 internal sealed class AgentProcess : IAsyncDisposable
 {
     private const string Announcement = "listening ";
+    private const int MaxLines = 5000;
 
     private readonly Rig _rig;
     private readonly Process _process;
     private readonly HttpClient _caller = new();
     private readonly ConcurrentQueue<string> _output = new();
+    private readonly ConcurrentDictionary<TaskCompletionSource, string> _awaited = new();
     private readonly TaskCompletionSource<string> _address = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     private AgentProcess(Rig rig, ProcessStartInfo start)
@@ -31,10 +32,11 @@ internal sealed class AgentProcess : IAsyncDisposable
 
     public Uri Address => _caller.BaseAddress!;
 
-    /// <summary>Its warnings and errors so far.</summary>
+    /// <summary>Its warnings and errors, as far as the last 5,000 lines hold them.</summary>
     public string Output => string.Join('\n', _output);
 
-    public static async Task<AgentProcess> StartAsync(Rig rig, TestDatabase database, KeyRingFolder keyRing, bool storeAudit = false, int? heapBytes = null)
+    public static async Task<AgentProcess> StartAsync(
+        Rig rig, TestDatabase database, KeyRingFolder keyRing, bool storeAudit = false, int? heapBytes = null, Dictionary<string, string>? environment = null)
     {
         var start = new ProcessStartInfo("dotnet", [Path.Combine(AppContext.BaseDirectory, "ReplicaAgent.dll"), "--urls=http://127.0.0.1:0", "--Logging:LogLevel:Default=Warning"])
         {
@@ -53,6 +55,11 @@ internal sealed class AgentProcess : IAsyncDisposable
         foreach (var (key, value) in new ConfigurationBuilder().Add(rig.Settings).Build().AsEnumerable().Where(setting => setting.Value is not null))
         {
             start.Environment[key.Replace(":", "__")] = value;
+        }
+
+        foreach (var (name, value) in environment ?? [])
+        {
+            start.Environment[name] = value;
         }
 
         var agent = new AgentProcess(rig, start);
@@ -76,9 +83,13 @@ internal sealed class AgentProcess : IAsyncDisposable
 
     public Task AdvanceAsync(int seconds) => SendAsync($"/clock/{seconds}", "POST").OkAsync();
 
-    public async Task<Usage> UsageAsync() => Usage.Parse(await SendAsync("/usage").OkAsync());
-
-    public async Task<Counts> CountsAsync() => Counts.Parse(await SendAsync("/counts").OkAsync());
+    /// <summary>Ends when the agent next prints this text.</summary>
+    public Task PrintsAsync(string text)
+    {
+        var printed = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        _awaited[printed] = text;
+        return printed.Task;
+    }
 
     /// <summary>Waits until the agent is working on this many requests, not counting the one that asks.</summary>
     public Task BusyWithAsync(int requests) => Expect.EventuallyAsync(async () => await SendAsync("/requests").OkAsync() == $"{requests + 1}");
@@ -99,10 +110,22 @@ internal sealed class AgentProcess : IAsyncDisposable
 
     private void Read(object sender, DataReceivedEventArgs received)
     {
-        _output.Enqueue(received.Data ?? "");
-        if (received.Data?.StartsWith(Announcement, StringComparison.Ordinal) == true)
+        var line = received.Data ?? "";
+        _output.Enqueue(line);
+        if (_output.Count > MaxLines)
         {
-            _address.TrySetResult(received.Data[Announcement.Length..]);
+            _output.TryDequeue(out _);
+        }
+
+        if (line.StartsWith(Announcement, StringComparison.Ordinal))
+        {
+            _address.TrySetResult(line[Announcement.Length..]);
+        }
+
+        foreach (var (printed, _) in _awaited.Where(awaited => line.Contains(awaited.Value)))
+        {
+            _awaited.TryRemove(printed, out _);
+            printed.TrySetResult();
         }
     }
 }
