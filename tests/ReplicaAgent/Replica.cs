@@ -17,7 +17,7 @@ internal static class Replica
         builder.Services.AddSingleton<TimeProvider>(clock);
         builder.Services.AddDataProtection().SetApplicationName("agent").PersistKeysToFileSystem(new DirectoryInfo(settings["KeyRing"]!));
         builder.Services.AddRunAgentsIdentity().UseEntityFrameworkCore(
-            db => _ = settings["Store"] == "Sqlite" ? db.UseSqlite(settings["Database"]) : db.UseNpgsql(settings["Database"]),
+            db => ChooseDatabase(db, settings),
             store => store.StoreAudit = settings.GetValue<bool>("StoreAudit"));
         var tools = new Uri(settings["RunAgents:Tools:crm:BaseUrl"]!);
         builder.Services.AddHttpClient("tools", client => client.BaseAddress = tools).AddRunAgentsIdentity();
@@ -82,6 +82,15 @@ internal static class Replica
 
         // The input closes when the test's process ends, however it ends.
         await Task.WhenAny(app.WaitForShutdownAsync(), Task.Factory.StartNew(Console.In.ReadToEnd, TaskCreationOptions.LongRunning));
+    }
+
+    private static void ChooseDatabase(DbContextOptionsBuilder db, IConfiguration settings)
+    {
+        _ = settings["Store"] == "Sqlite" ? db.UseSqlite(settings["Database"]) : db.UseNpgsql(settings["Database"]);
+        if (settings.GetValue<int?>("CommitMilliseconds") is { } milliseconds)
+        {
+            db.AddInterceptors(new SlowCommits(TimeSpan.FromMilliseconds(milliseconds)));
+        }
     }
 
     private sealed class EndlessContent : HttpContent

@@ -27,6 +27,7 @@ internal static class SoakRoutes
     public static void Map(WebApplication app)
     {
         var tools = app.Services.GetRequiredService<IHttpClientFactory>();
+        app.UseRunAgentsIdentity();
         app.MapRunAgentsApprovals(policy => policy.RequireRole("staff"));
         app.MapRunAgentsProviders(policy => policy.RequireRole("staff"));
         app.MapGet("/usage", Usage.Measure);

@@ -47,14 +47,14 @@ internal sealed class SoakReplica(AgentProcess process, CancellationToken limit)
     {
         using var response = await _client.PostAsJsonAsync("/sign-in", new { email, issuer, accessToken }, limit);
         await response.OkAsync();
-        return response.Headers.GetValues("Set-Cookie").Single().Split(';')[0];
+        return CookieOf(response);
     }
 
-    /// <summary>Comes back from a consent page as a browser does, and gives the handle.</summary>
+    /// <summary>Comes back from a consent page as a browser does, and gives the handle from the cookie that it is sent.</summary>
     public async Task<string> ReturnFromConsentAsync(string code, string state)
     {
         using var response = await _client.GetAsync($"/runagents/consent/callback?code={Uri.EscapeDataString(code)}&state={state}", limit);
-        return AuthServer.Fields(response.Headers.Location!.Query)["consent_handle"];
+        return Uri.UnescapeDataString(CookieOf(response).Split('=', 2)[1]);
     }
 
     public Task SkipAsync(int seconds) => _client.PostAsync($"/clock/{seconds}", null, limit).OkAsync();
@@ -70,4 +70,6 @@ internal sealed class SoakReplica(AgentProcess process, CancellationToken limit)
         _client.Dispose();
         return process.DisposeAsync();
     }
+
+    private static string CookieOf(HttpResponseMessage response) => response.Headers.GetValues("Set-Cookie").Single().Split(';')[0];
 }

@@ -27,9 +27,11 @@ internal static class SoakSettings
     {
         ["Soak"] = "true",
         ["Database"] = database,
+        ["CommitMilliseconds"] = size.IsLong ? "200" : "50",
         ["RunAgents__Providers__test__JwksUrl"] = keysUrl,
         ["Logging__LogLevel__Microsoft.AspNetCore.Hosting.Diagnostics"] = "None",
         ["DOTNET_ThreadPool_UnfairSemaphoreSpinLimit"] = "0",
+        ["DOTNET_EnableWriteXorExecute"] = "0",
         ["DOTNET_gcServer"] = "0",
         ["DOTNET_gcConcurrent"] = "0",
         ["DOTNET_GCgen0size"] = "4000000",
