@@ -11,9 +11,6 @@ internal static class Replica
     {
         var builder = WebApplication.CreateSlimBuilder(args);
         var (settings, clock) = (builder.Configuration, new MovableClock());
-
-        // A reload reads the environment again, so what a test sets needs a source of its own.
-        settings.AddInMemoryCollection();
         builder.Services.AddSingleton<TimeProvider>(clock);
         builder.Services.AddDataProtection().SetApplicationName("agent").PersistKeysToFileSystem(new DirectoryInfo(settings["KeyRing"]!));
         builder.Services.AddRunAgentsIdentity().UseEntityFrameworkCore(
@@ -49,11 +46,6 @@ internal static class Replica
         app.MapRunAgentsConsent();
         app.MapGet("/requests", () => Volatile.Read(ref requests));
         app.MapPost("/clock/{seconds}", (int seconds) => clock.Advance(seconds));
-        app.MapPost("/settings", (string key, string value) =>
-        {
-            settings[key] = value;
-            ((IConfigurationRoot)settings).Reload();
-        });
         app.MapGet("/heap-limit", () => GC.GetGCMemoryInfo().TotalAvailableMemoryBytes);
         app.MapPost("/endless", async (HttpResponse answer, IHttpClientFactory clients) =>
         {

@@ -5,7 +5,7 @@ using Microsoft.AspNetCore.Authentication;
 
 namespace ReplicaAgent;
 
-/// <summary>What only the soak needs of the agent: a cookie sign-in, the routes for approvals and providers, and its own figures.</summary>
+/// <summary>What only the soak needs of the agent: a cookie sign-in, the routes for approvals and providers, a reload, and its own figures.</summary>
 internal static class SoakRoutes
 {
     private const string Scheme = "Cookies";
@@ -32,6 +32,12 @@ internal static class SoakRoutes
         app.MapRunAgentsProviders(policy => policy.RequireRole("staff"));
         app.MapGet("/usage", Usage.Measure);
         app.MapGet("/counts", app.Services.GetRequiredService<CountListener>().Read);
+
+        // A source that is added reloads the settings once.
+        app.MapPost("/settings", (string key, string value) =>
+        {
+            ((IConfigurationBuilder)app.Configuration).AddInMemoryCollection([new(key, value)]);
+        });
         app.MapPost("/sign-in", SignIn);
         app.Map("/relay/{**path}", context => RelayAsync(context, tools));
     }
