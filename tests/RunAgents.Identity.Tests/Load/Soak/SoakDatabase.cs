@@ -33,6 +33,7 @@ internal sealed class SoakDatabase(PostgresCluster cluster, TestDatabase databas
             "max_wal_size = '4GB'",
             "checkpoint_timeout = '30min'",
             "full_page_writes = off",
+            "wal_init_zero = off",
             "autovacuum_vacuum_insert_threshold = -1",
             "max_parallel_workers_per_gather = 0",
             "jit = off",

@@ -28,6 +28,8 @@ internal sealed record SoakSize(int Calls, int Users)
     /// <summary>A few users get large tokens, so that their cache still stands out from the rest of the heap.</summary>
     public int PaddingKiB => IsLong ? 0 : Math.Min(10, 5000 / Users);
 
+    public int UsersPerGrant => IsLong ? 100 : 50;
+
     public int TurnsPerApproval => IsLong ? 500 : 100;
 
     public int TurnsPerUsersBudget => IsLong ? 1250 : 125;

@@ -94,11 +94,11 @@ public sealed class SoakTests(ITestOutputHelper output)
         {
             [SoakEvent.ToolCall] = size.Calls / SoakSize.Slices * SoakSize.Slices,
             [SoakEvent.CallWithExchangedToken] = size.Calls / 3,
-            [SoakEvent.CallWithGrant] = size.Calls / 100,
+            [SoakEvent.CallWithGrant] = size.Calls / size.UsersPerGrant / 2,
             [SoakEvent.CallWithCookie] = size.Calls / 30,
             [SoakEvent.CallOfRegisteredProvider] = size.Calls / 100,
             [SoakEvent.UserServedByBothReplicas] = size.Users * 9 / 10,
-            [SoakEvent.RefreshTokenSpent] = 4 * size.Users / SoakUsers.UsersPerGrant,
+            [SoakEvent.RefreshTokenSpent] = 4 * size.Users / size.UsersPerGrant,
             [SoakEvent.ApprovalSpent] = approvals / 3,
             [SoakEvent.RetryHeldAnew] = approvals / 3,
             [SoakEvent.CallWithinBudget] = usersBudgets * 2,

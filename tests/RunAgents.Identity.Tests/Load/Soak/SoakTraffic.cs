@@ -16,9 +16,9 @@ internal sealed class SoakTraffic(SoakRig soak, SoakUsers users, SoakClient clie
     private volatile bool _isStopping;
 
     /// <summary>Each consent begins on one replica, comes back to the other, and is completed on the first.</summary>
-    public Task ConsentAsync() => Parallel.ForEachAsync(Enumerable.Range(0, _size.Users).Where(SoakUsers.HasGrant), soak.Limit, async (user, _) =>
+    public Task ConsentAsync() => Parallel.ForEachAsync(Enumerable.Range(0, _size.Users).Where(users.HasGrant), soak.Limit, async (user, _) =>
     {
-        var replica = user / SoakUsers.UsersPerGrant;
+        var replica = user / _size.UsersPerGrant;
         var login = await users.LoginAsync(user);
         var asked = await client.CallAsync(replica, new SoakCall(login, SoakTool.ByConsent, "any", 0), RefusalCodes.ConsentRequired);
         Assert.True(asked.Code == RefusalCodes.ConsentRequired, $"{asked}");
@@ -97,7 +97,7 @@ internal sealed class SoakTraffic(SoakRig soak, SoakUsers users, SoakClient clie
         var user = (int)(turn % _size.Users);
         var step = (turn / _size.Users) + user;
         var login = step % _size.CallsPerToken == 0 ? await users.RenewAsync(user) : await users.LoginAsync(user);
-        if (SoakUsers.HasGrant(user))
+        if (users.HasGrant(user))
         {
             // Both at once, so that every refresh is a race.
             await client.CallBothAsync(step, new SoakCall(login, SoakTool.ByConsent, "any", turn));

@@ -1,12 +1,11 @@
 namespace RunAgents.Identity.Tests;
 
 /// <summary>
-/// Who the users are, and their current logins. Of fifty, one has a consent grant, five sign in with a cookie,
-/// and five move to the customer's provider once that is registered. Any number names a user, by its remainder.
+/// Who the users are, and their current logins. A few have a consent grant, a tenth sign in with a cookie,
+/// and a tenth move to the customer's provider once that is registered. Any number names a user, by its remainder.
 /// </summary>
 internal sealed class SoakUsers(SoakRig soak)
 {
-    public const int UsersPerGrant = 50;
     public const string CustomerDomain = "acme.example";
 
     private const int TokenSeconds = 24 * 3600;
@@ -19,9 +18,9 @@ internal sealed class SoakUsers(SoakRig soak)
     /// <summary>A key whose tokens are no longer to be sent. Set it while no call is under way.</summary>
     public string? RetiredKey { get; set; }
 
-    public static bool HasGrant(int user) => user % UsersPerGrant == 0;
-
     public static bool IsCustomer(string name) => name.EndsWith(CustomerDomain, StringComparison.Ordinal);
+
+    public bool HasGrant(int user) => user % soak.Size.UsersPerGrant == 0;
 
     public void NoteCustomerRegistered() => _customerIsRegistered = true;
 
