@@ -76,7 +76,7 @@ internal static class Replica
         await Task.WhenAny(app.WaitForShutdownAsync(), Task.Factory.StartNew(Console.In.ReadToEnd, TaskCreationOptions.LongRunning));
     }
 
-    private static void ChooseDatabase(DbContextOptionsBuilder db, IConfiguration settings)
+    private static void ChooseDatabase(DbContextOptionsBuilder db, ConfigurationManager settings)
     {
         _ = settings["Store"] == "Sqlite" ? db.UseSqlite(settings["Database"]) : db.UseNpgsql(settings["Database"]);
         if (settings.GetValue<int?>("CommitMilliseconds") is { } milliseconds)
