@@ -1,7 +1,6 @@
 using System.Net;
 using Microsoft.AspNetCore.DataProtection;
 using Microsoft.EntityFrameworkCore;
-using RunAgents.Identity.EntityFrameworkCore;
 
 namespace ReplicaAgent;
 
@@ -12,20 +11,21 @@ internal static class Replica
     {
         var builder = WebApplication.CreateSlimBuilder(args);
         var (settings, clock) = (builder.Configuration, new MovableClock());
-
-        // A reload reads the environment again, so what a test sets needs a source of its own.
-        settings.AddInMemoryCollection();
         builder.Services.AddSingleton<TimeProvider>(clock);
         builder.Services.AddDataProtection().SetApplicationName("agent").PersistKeysToFileSystem(new DirectoryInfo(settings["KeyRing"]!));
         builder.Services.AddRunAgentsIdentity().UseEntityFrameworkCore(
-            db => _ = settings["Store"] == "Sqlite" ? db.UseSqlite(settings["Database"]) : db.UseNpgsql(settings["Database"]),
+            db => ChooseDatabase(db, settings),
             store => store.StoreAudit = settings.GetValue<bool>("StoreAudit"));
         var tools = new Uri(settings["RunAgents:Tools:crm:BaseUrl"]!);
         builder.Services.AddHttpClient("tools", client => client.BaseAddress = tools).AddRunAgentsIdentity();
+        var isInSoak = settings.GetValue<bool>("Soak");
+        if (isInSoak)
+        {
+            SoakRoutes.AddServices(builder);
+        }
 
         await using var app = builder.Build();
-        var (requests, verified) = (0, 0L);
-        using var listener = Counts.OnVerifiedToken(() => Interlocked.Increment(ref verified));
+        var requests = 0;
         app.Use(async (context, next) =>
         {
             Interlocked.Increment(ref requests);
@@ -38,16 +38,14 @@ internal static class Replica
                 Interlocked.Decrement(ref requests);
             }
         });
+        if (isInSoak)
+        {
+            SoakRoutes.Map(app);
+        }
+
         app.MapRunAgentsConsent();
         app.MapGet("/requests", () => Volatile.Read(ref requests));
         app.MapPost("/clock/{seconds}", (int seconds) => clock.Advance(seconds));
-        app.MapGet("/usage", Usage.Measure);
-        app.MapGet("/counts", () => new Counts(Volatile.Read(ref verified), app.Services.GetRequiredService<AuditTrail>().DroppedRecords));
-        app.MapPost("/settings", (string key, string value) =>
-        {
-            settings[key] = value;
-            ((IConfigurationRoot)settings).Reload();
-        });
         app.MapGet("/heap-limit", () => GC.GetGCMemoryInfo().TotalAvailableMemoryBytes);
         app.MapPost("/endless", async (HttpResponse answer, IHttpClientFactory clients) =>
         {
@@ -76,6 +74,15 @@ internal static class Replica
 
         // The input closes when the test's process ends, however it ends.
         await Task.WhenAny(app.WaitForShutdownAsync(), Task.Factory.StartNew(Console.In.ReadToEnd, TaskCreationOptions.LongRunning));
+    }
+
+    private static void ChooseDatabase(DbContextOptionsBuilder db, ConfigurationManager settings)
+    {
+        _ = settings["Store"] == "Sqlite" ? db.UseSqlite(settings["Database"]) : db.UseNpgsql(settings["Database"]);
+        if (settings.GetValue<int?>("CommitMilliseconds") is { } milliseconds)
+        {
+            db.AddInterceptors(new SlowCommits(TimeSpan.FromMilliseconds(milliseconds)));
+        }
     }
 
     private sealed class EndlessContent : HttpContent
