@@ -26,7 +26,7 @@ internal static class FunctionResults
     public static FunctionResultContent NotStarted(string callId) => Marked(callId, "Not done: an earlier call had to wait.", Marks.NewNonce());
 
     public static FunctionResultContent Refused(FunctionCallContent call, Refusal refusal, bool mayHaveChanged) =>
-        new(call.CallId, Sentence(Explain(refusal), mayHaveChanged))
+        new(call.CallId, Sentence(Explain(refusal), mayHaveChanged && !WarnsOfEffects(refusal)))
         {
             RawRepresentation = new[] { new RefusalContent(call, refusal, mayHaveChanged) },
         };
@@ -49,6 +49,8 @@ internal static class FunctionResults
         Marks.SetNonce(result, nonce);
         return result;
     }
+
+    private static bool WarnsOfEffects(Refusal refusal) => refusal.Code == RefusalCodes.ApprovalSpent;
 
     // The title, and never the detail, which names settings.
     private static string Explain(Refusal refusal)

@@ -172,6 +172,21 @@ public class ResumingTests : World
     }
 
     [Fact]
+    public async Task The_model_is_told_once_that_a_failed_approved_call_may_have_taken_effect()
+    {
+        Add("retries", async () =>
+        {
+            using var first = await Http.PostAsync($"{Tool.Url}/api/held/refund", null);
+            return await PostAsync("held/refund");
+        });
+        Tool.Respond = Results.StatusCode(503).ExecuteAsync;
+        var history = Question("retries");
+        await DecideAsync((await TurnAsync(history)).Messages.GetRefusals()[0].Refusal);
+
+        Assert.Equal("The approved tool call was already sent, and may have taken effect.", (await TurnAsync(history)).Text);
+    }
+
+    [Fact]
     public async Task No_call_runs_past_one_that_is_no_longer_offered_and_offering_none_names_the_fix()
     {
         var history = Question("refund:7 note:1");

@@ -18,7 +18,7 @@ internal abstract class OAuthAuth : ToolAuth
         if (setup.Tool.Protocol == ToolProtocol.Mcp && Discovery is null && LacksTarget(setup.Options))
         {
             setup.At[nameof(AuthOptions.Resource)].Warn(
-                $"An MCP server must refuse a token that was not issued for it. Set this to the server's URL, {setup.Address}.");
+                $"An MCP server must refuse a token that was not issued for it. Set this to the URL that the server goes by. Its BaseUrl is {setup.Address}.");
         }
     }
 

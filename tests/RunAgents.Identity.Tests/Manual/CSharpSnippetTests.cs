@@ -60,6 +60,17 @@ public class CSharpSnippetTests
         Assert.True(faults.Count == 0, string.Join('\n', faults));
     }
 
+    [Fact]
+    public void The_blocks_on_testing_compile_without_the_Web_SDKs_usings()
+    {
+        var usings = Preamble.Split('\n').Where(line => line.StartsWith("global using System", StringComparison.Ordinal) && !line.Contains("Json"));
+        var testProject = NewProject.RemoveAllSyntaxTrees().AddSyntaxTrees(CSharpSyntaxTree.ParseText(string.Concat(usings)));
+        var blocks = ManualPage.AllSnippets.Where(snippet => snippet.Language == "csharp" && snippet.Place.Contains("/testing.md")).ToList();
+
+        Assert.NotEmpty(blocks);
+        Assert.All(blocks, block => Assert.Empty(Faults(block.Text, testProject)));
+    }
+
     // Data Protection has a Secret too, and most agents set that up in the same file.
     [Fact]
     public void No_block_names_the_type_Secret()
@@ -77,8 +88,8 @@ public class CSharpSnippetTests
     public void A_wrong_name_a_missing_using_a_warning_and_an_internal_type_are_each_caught(string code, string fault) =>
         Assert.Contains(fault, Faults(code).Select(found => found.Id));
 
-    private static IEnumerable<Diagnostic> Faults(string code) =>
-        NewProject.AddSyntaxTrees(CSharpSyntaxTree.ParseText(code)).GetDiagnostics()
+    private static IEnumerable<Diagnostic> Faults(string code, CSharpCompilation? project = null) =>
+        (project ?? NewProject).AddSyntaxTrees(CSharpSyntaxTree.ParseText(code)).GetDiagnostics()
 
             // The SDK silences these two, which say that a package was built against an older framework.
             .Where(found => found.Severity >= DiagnosticSeverity.Warning && found.Id is not ("CS1701" or "CS1702"));

@@ -69,7 +69,8 @@ internal sealed class DiscoverySettings
         var at = setup.At;
         if (tool is { HasManyHosts: true } or { IsService: true } || setup.Tool.MutualTls)
         {
-            at[nameof(AuthOptions.TokenUrl)].Error($"A wildcard, a logical name or a server that needs mutual TLS cannot be asked for this. Set {Endpoints}.");
+            at[nameof(AuthOptions.TokenUrl)].Error(
+                $"OAuth endpoints cannot be discovered for a wildcard, a logical name or a server that needs mutual TLS. Give BaseUrl the server's real URL, or set {Endpoints}.");
         }
 
         if (IssuerUrl is { Query.Length: > 0 })
