@@ -112,6 +112,12 @@ internal sealed record Registration
     /// <summary>Set for a server that disowns even a client that it has just registered, so that asking it again soon is of no use.</summary>
     public DateTimeOffset? UncheckedUntil { get; init; }
 
+    /// <summary>When any tool last used it, to within a day. Null until a day after it was registered.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public DateTimeOffset? UsedAt { get; init; }
+
+    public bool IsSameBesidesUse(Registration? other) => other is not null && this == other with { UsedAt = UsedAt };
+
     public bool IsLive(DateTimeOffset now) => ClientId is not null && !(ExpiresAt <= now);
 
     public override string ToString() => nameof(Registration);

@@ -15,6 +15,13 @@ internal sealed class Registrar(FoundServer server, OAuthClient configured, Clie
     /// <summary>Stands for the issuer, and for what a registration fixes. Rows are named by it, so its recipe must not change.</summary>
     public string Name { get; } = Digest.Of($"{server.Issuer}\n{description.Callback.OriginalString}\n{AuthMethods.NameOf(chosen)}").ToHex();
 
+    /// <summary>Likewise names the row that lists the tool's registrations. A new callback begins a new list, since no server chose it.</summary>
+    public string ListName =>
+        $"tool-{Digest.Of($"{configured.Settings.Tool.ToLowerInvariant()}\n{description.Callback.OriginalString}\n{AuthMethods.NameOf(chosen)}").ToHex()}";
+
+    /// <summary>Whether the settings chose the issuer, and not the server.</summary>
+    public bool IsPinned => !string.IsNullOrEmpty(configured.Settings.Issuer);
+
     public TimeSpan Timeout => configured.Timeout;
 
     private string Fix => $"Register one by hand, set its ClientId under RunAgents:Credentials:{configured.Settings.Tool}, and set {configured.Settings.Path}:Issuer.";
@@ -25,6 +32,10 @@ internal sealed class Registrar(FoundServer server, OAuthClient configured, Clie
         var method = AuthMethods.Parse(client.Method) ?? ClientAuthentication.None;
         return configured.At(server, method, new ClientIdentity(agent, secrets)) with { IsRegistered = true };
     }
+
+    public Refusal TooManyIssuers(int limit, TimeSpan keptUnused) => new(RefusalCodes.CredentialUnavailable,
+        $"The MCP server has had the agent register at {limit} issuers, which is the limit, and now names {Text.Quote(server.Issuer)}. " +
+        $"If you trust that one, set {configured.Settings.Path}:Issuer to it. Otherwise a place is free once a client has gone unused for {keptUnused.Days} days.");
 
     public async Task<Outcome<Registration>> RegisterAsync(DateTimeOffset now)
     {

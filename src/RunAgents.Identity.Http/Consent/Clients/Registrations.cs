@@ -4,7 +4,7 @@ namespace RunAgents.Identity.Http;
 /// Keeps one registered client for each issuer. A second would orphan the first one's grants, so one replica
 /// leases the row, registers, and saves the result before anyone uses it. No caller can cancel any of that.
 /// </summary>
-internal sealed class Registrations(Records records, ConsentFormats formats, TimeProvider time)
+internal sealed class Registrations(Records records, ConsentFormats formats, SealingKeys keys, TimeProvider time)
 {
     private const int MaxIssuers = 1024;
 
@@ -17,6 +17,7 @@ internal sealed class Registrations(Records records, ConsentFormats formats, Tim
     private static readonly TimeSpan CheckInterval = TimeSpan.FromMinutes(5);
     private static readonly TimeSpan PauseAfterFalseAlarm = TimeSpan.FromHours(1);
 
+    private readonly ToolIssuers _issuers = new(records, keys, formats.Registrations, time);
     private readonly ExpiringCache<string, bool> _checked = new(MaxIssuers);
     private readonly ExpiringCache<string, Refusal> _failed = new(MaxIssuers);
     private readonly Dictionary<string, Task<Outcome<Registration>>> _underWay = [];
@@ -26,8 +27,15 @@ internal sealed class Registrations(Records records, ConsentFormats formats, Tim
     /// <exception cref="RefusalException">The store is down, or the row does not open.</exception>
     public async Task<Registration?> FindAsync(Registrar registrar)
     {
-        var stored = Open(await records.FindAsync(KeyOf(registrar)));
-        return stored.IsLive(time.GetUtcNow()) ? stored : null;
+        var row = await records.FindAsync(KeyOf(registrar));
+        var stored = Open(row);
+        if (row is null || !stored.IsLive(time.GetUtcNow()))
+        {
+            return null;
+        }
+
+        await _issuers.NoteUseAsync(row, stored);
+        return stored;
     }
 
     public Task<Outcome<Registration>> EnsureAsync(Registrar registrar) => Shared(registrar, () => ReplaceAsync(registrar, forgotten: null));
@@ -125,7 +133,7 @@ internal sealed class Registrations(Records records, ConsentFormats formats, Tim
             var row = await records.FindAsync(key);
             var stored = Open(row);
             var now = time.GetUtcNow();
-            if (stored.IsLive(now) && stored != forgotten)
+            if (stored.IsLive(now) && !stored.IsSameBesidesUse(forgotten))
             {
                 return stored;
             }
@@ -151,6 +159,12 @@ internal sealed class Registrations(Records records, ConsentFormats formats, Tim
     /// <summary>Null if the lease was taken over meanwhile, and the row must be read again.</summary>
     private async Task<Outcome<Registration>?> TryRegisterAsync(Registrar registrar, StoredRecord lease, Registration old)
     {
+        var addsRow = old.ClientId is null;
+        if (addsRow && !registrar.IsPinned)
+        {
+            await TakePlaceAsync(registrar, lease);
+        }
+
         var next = await SuccessorAsync(registrar, old);
         if (next.IsRefused)
         {
@@ -164,6 +178,20 @@ internal sealed class Registrations(Records records, ConsentFormats formats, Tim
         }
 
         return next;
+    }
+
+    // The refusal is thrown, and so not kept for the issuer: another tool, which has room, may name the same one.
+    private async Task TakePlaceAsync(Registrar registrar, StoredRecord lease)
+    {
+        try
+        {
+            await _issuers.TakePlaceAsync(registrar, lease.Key);
+        }
+        catch (RefusalException)
+        {
+            await records.TryRemoveAsync(lease);
+            throw;
+        }
     }
 
     /// <summary>Replacing a live client ends every user's grant, so the server must first be heard to treat a new one otherwise.</summary>

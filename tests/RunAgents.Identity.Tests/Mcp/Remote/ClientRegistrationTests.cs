@@ -354,7 +354,7 @@ public class ClientRegistrationTests
 
         Assert.Contains("another key ring", await second.CallAsync().RefusedAsync(403, "CREDENTIAL_UNAVAILABLE"));
 
-        var row = Assert.Single(await database.QueryAsync("SELECT sealed FROM runagents_records WHERE kind = 'registration'"));
+        var row = Assert.Single(await database.QueryAsync("SELECT sealed FROM runagents_records WHERE kind = 'registration' AND name NOT LIKE 'tool-%'"));
         Assert.DoesNotContain("registered-secret", row + System.Text.Encoding.Latin1.GetString(System.Buffers.Text.Base64Url.DecodeFromChars(row)));
         Assert.Single(first.Issuer.Registrations);
     }
