@@ -1,5 +1,3 @@
-using System.Diagnostics.CodeAnalysis;
-
 namespace RunAgents.Identity.Http;
 
 /// <summary>Puts what the store holds into force on this replica. A provider that did not change keeps its keys and its cached tokens.</summary>
@@ -8,6 +6,7 @@ internal sealed class ProviderCatalog(SettingsStore settings, RegisteredProvider
     private readonly ILogger _logger = loggers.CreateLogger(Log.Category);
     private readonly Lock _lock = new();
     private ProviderCheck? _check;
+    private Trial? _lastTrial;
     private volatile CheckedProvider[] _all = [];
 
     public CheckedProvider[] All => _all;
@@ -16,14 +15,16 @@ internal sealed class ProviderCatalog(SettingsStore settings, RegisteredProvider
 
     public static bool IsNamed(StoredProvider stored, string name) => stored.Name.Equals(name, StringComparison.OrdinalIgnoreCase);
 
-    /// <summary>Checks a provider against all the others, and changes nothing.</summary>
+    /// <summary>Checks a provider against all the others, and puts nothing in force. If it is then stored, it is not built again.</summary>
     public CheckedProvider Try(StoredProvider candidate)
     {
         lock (_lock)
         {
             var check = CurrentCheck();
             var others = _all.Where(entry => !IsNamed(entry.Stored, candidate.Name)).Select(entry => entry.Built).OfType<Provider>();
-            return check.Run(candidate, new IssuerClaims(check.Configured.Concat(others)), replaces: null);
+            var tried = check.Run(candidate, new IssuerClaims(check.Configured.Concat(others)), Find(candidate.Name)?.Provider);
+            _lastTrial = new Trial(check, tried);
+            return tried;
         }
     }
 
@@ -35,15 +36,23 @@ internal sealed class ProviderCatalog(SettingsStore settings, RegisteredProvider
             var check = CurrentCheck();
             var hasSameSettings = check == _check;
             var before = _all.ToDictionary(entry => entry.Name, StringComparer.OrdinalIgnoreCase);
-            var taken = new IssuerClaims(check.Configured);
+            var tried = _lastTrial?.Check == check ? _lastTrial.Result : null;
+            IssuerClaims? taken = null;
             List<CheckedProvider> all = [];
             foreach (var provider in stored)
             {
                 var earlier = before.GetValueOrDefault(provider.Name);
-                var entry = hasSameSettings && StillHolds(earlier, provider) ? earlier : check.Run(provider, taken, earlier?.Provider);
+                var entry = IfStillHolds(hasSameSettings ? earlier : null, provider) ?? IfStillHolds(tried, provider);
+                if (entry is null)
+                {
+                    // Most changes check nothing here, and so need no index of every issuer.
+                    taken ??= new IssuerClaims(check.Configured.Concat(InForce(all)));
+                    entry = check.Run(provider, taken, earlier?.Provider);
+                }
+
                 if (entry.Provider is { } sound)
                 {
-                    taken.Add(sound);
+                    taken?.Add(sound);
                 }
 
                 WarnOfNewErrors(entry, earlier);
@@ -51,8 +60,9 @@ internal sealed class ProviderCatalog(SettingsStore settings, RegisteredProvider
             }
 
             _check = check;
+            _lastTrial = null;
             _all = [.. all];
-            inForce.Replace([.. all.Select(entry => entry.Provider).OfType<Provider>()]);
+            inForce.Replace([.. InForce(all)]);
         }
     }
 
@@ -68,8 +78,10 @@ internal sealed class ProviderCatalog(SettingsStore settings, RegisteredProvider
         }
     }
 
-    private static bool StillHolds([NotNullWhen(true)] CheckedProvider? earlier, StoredProvider stored) =>
-        earlier is { Provider: not null } && earlier.Stored.Revision == stored.Revision;
+    private static CheckedProvider? IfStillHolds(CheckedProvider? entry, StoredProvider stored) =>
+        entry is { Provider: not null } && entry.Stored.Revision == stored.Revision ? entry : null;
+
+    private static IEnumerable<Provider> InForce(List<CheckedProvider> entries) => entries.Select(entry => entry.Provider).OfType<Provider>();
 
     private ProviderCheck CurrentCheck()
     {
@@ -84,4 +96,7 @@ internal sealed class ProviderCatalog(SettingsStore settings, RegisteredProvider
             _logger.SetupWarning($"A registered provider is not in force. {error}");
         }
     }
+
+    /// <summary>A provider that was tried. The result holds only under the settings of its check.</summary>
+    private sealed record Trial(ProviderCheck Check, CheckedProvider Result);
 }

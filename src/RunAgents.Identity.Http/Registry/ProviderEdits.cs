@@ -87,7 +87,7 @@ internal sealed class ProviderEdits(ProviderSync sync, ProviderCatalog catalog, 
         return after.Sum(SizeOf) > MaxTotalBytes ? "The registered providers' settings may take 8 MiB together. Remove one, or shorten their lists." : null;
     }
 
-    // The one that was tried has keys of its own, which nothing fetches.
+    // After a reload in between, the one that was tried is not the one in force.
     private CheckedProvider InForce(CheckedProvider tried) =>
         catalog.Find(tried.Name) is { } current && current.Stored.Revision == tried.Stored.Revision ? current : tried;
 

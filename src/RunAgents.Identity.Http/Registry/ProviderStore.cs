@@ -1,9 +1,9 @@
 namespace RunAgents.Identity.Http;
 
 /// <summary>What the store held at one moment.</summary>
-/// <param name="Row">Null until the first provider is registered.</param>
+/// <param name="Stamp">Null until the first provider is registered. The sealed text is not kept, since it is nearly three times the size of its contents.</param>
 /// <param name="Providers">Its contents.</param>
-internal sealed record ProviderRow(StoredRecord? Row, StoredProvider[] Providers);
+internal sealed record ProviderRow(string? Stamp, StoredProvider[] Providers);
 
 /// <summary>Keeps the registered providers, and beside them a small row that tells replicas when to read them again.</summary>
 internal sealed class ProviderStore(Records records, SealingKeys keys)
@@ -23,10 +23,10 @@ internal sealed class ProviderStore(Records records, SealingKeys keys)
     {
         if (await records.FindAsync(ListKey) is not { } row)
         {
-            return new ProviderRow(Row: null, []);
+            return new ProviderRow(Stamp: null, []);
         }
 
-        if (known?.Row?.Stamp == row.Stamp)
+        if (known?.Stamp == row.Stamp)
         {
             return known;
         }
@@ -39,14 +39,14 @@ internal sealed class ProviderStore(Records records, SealingKeys keys)
                 "If that ring is lost, delete the rows of the kind 'providers' and register them again.", Refusal.ShortWait));
         }
 
-        return new ProviderRow(row, stored.Providers);
+        return new ProviderRow(row.Stamp, stored.Providers);
     }
 
     /// <summary>Null if another change came first.</summary>
     public async Task<ProviderRow?> TryWriteAsync(StoredProvider[] providers, ProviderRow expected)
     {
-        var row = _format.Seal(ListKey, new StoredProviders { Providers = providers }, expiresAt: null);
-        return await records.TryWriteAsync(row, expected.Row) ? new ProviderRow(row, providers) : null;
+        var row = _format.SealLarge(ListKey, new StoredProviders { Providers = providers });
+        return await records.TryWriteOverAsync(row, expected.Stamp) ? new ProviderRow(row.Stamp, providers) : null;
     }
 
     public Task SignalAsync() => records.PutAsync(new StoredRecord(SignalKey, Sealed: "-", ExpiresAt: null));

@@ -31,5 +31,7 @@ internal sealed record StoredProvider
     public string ETag => $"\"{Revision}\"";
 }
 
+// The generated writer would buffer the whole list, also on its way to a stream.
+[JsonSourceGenerationOptions(GenerationMode = JsonSourceGenerationMode.Metadata)]
 [JsonSerializable(typeof(StoredProviders))]
 internal sealed partial class StoredProviderJson : JsonSerializerContext;

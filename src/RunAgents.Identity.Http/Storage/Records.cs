@@ -18,8 +18,11 @@ internal sealed class Records(IRecordStore store, TimeProvider time, ILoggerFact
         CallAsync(limit => store.ListAsync(kind, owner, after, count, limit));
 
     /// <summary>Writes the record if the row is still <paramref name="expected"/>, where null is no row.</summary>
-    public Task<bool> TryWriteAsync(StoredRecord record, StoredRecord? expected) =>
-        CallAsync(limit => store.TryWriteAsync(record, expected?.Stamp, limit));
+    public Task<bool> TryWriteAsync(StoredRecord record, StoredRecord? expected) => TryWriteOverAsync(record, expected?.Stamp);
+
+    /// <summary>The same, for a caller that has kept only the row's stamp.</summary>
+    public Task<bool> TryWriteOverAsync(StoredRecord record, string? expectedStamp) =>
+        CallAsync(limit => store.TryWriteAsync(record, expectedStamp, limit));
 
     /// <summary>Writes the record in place of whatever the row holds.</summary>
     public Task PutAsync(StoredRecord record) => UntilDoneAsync(async () =>
