@@ -102,6 +102,7 @@ public class CaughtRefusalTests : World
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_function_may_see_sixteen_waits_through_and_the_next_stops_the_run()
     {
         Add("many", async () =>

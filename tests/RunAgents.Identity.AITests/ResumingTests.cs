@@ -142,6 +142,7 @@ public class ResumingTests : World
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Too_many_held_calls_are_refused_before_anything_runs()
     {
         Add("ping", () => PostAsync("ping"));

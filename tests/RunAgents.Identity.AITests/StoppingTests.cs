@@ -162,6 +162,7 @@ public class StoppingTests : World
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task One_function_reports_sixteen_waits_at_most()
     {
         Add("many", () => Task.WhenAll(Enumerable.Range(0, 17).Select(order => PostAsync($"held/{order}"))));

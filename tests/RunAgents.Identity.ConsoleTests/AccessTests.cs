@@ -194,6 +194,7 @@ public class AccessTests(Chromium browser)
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_form_that_is_too_large_or_of_another_type_is_refused_with_the_limit()
     {
         await using var app = await RunAsync(browser);

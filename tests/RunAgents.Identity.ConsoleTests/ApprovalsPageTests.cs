@@ -68,6 +68,7 @@ public class ApprovalsPageTests(Chromium browser)
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_long_name_above_many_values_does_not_swell_the_page()
     {
         await using var app = await RunAsync(browser);

@@ -193,6 +193,7 @@ public sealed class A2ARecipeTests : IAsyncLifetime
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_users_hundred_and_first_task_removes_their_oldest_and_nobody_elses()
     {
         _toolCallsMayGo.SetResult();
@@ -213,6 +214,7 @@ public sealed class A2ARecipeTests : IAsyncLifetime
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_message_that_would_make_a_task_too_large_is_refused()
     {
         var alice = Client(_rig.Token());

@@ -34,6 +34,7 @@ public sealed class ApprovalHeaderTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_long_value_is_shown_cut_and_bound_whole()
     {
         await using var desk = await ApprovalRig.RunAsync(Store.Memory, Bound);
@@ -62,6 +63,7 @@ public sealed class ApprovalHeaderTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_tool_may_name_32_headers()
     {
         await using var rig = (await Rig.CreateAsync()).With([.. Enumerable.Range(0, 33).Select(i => $"Tools:crm:ApprovalHeaders:{i}=X-{i}")]);

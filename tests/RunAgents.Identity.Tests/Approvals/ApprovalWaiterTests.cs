@@ -180,6 +180,7 @@ public sealed class ApprovalWaiterTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_user_has_a_hundred_waits_and_gets_them_back_when_they_end()
     {
         await using var desk = await ApprovalRig.RunAsync();
@@ -196,6 +197,7 @@ public sealed class ApprovalWaiterTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_process_watches_a_thousand_calls_and_has_room_again_when_one_is_decided()
     {
         await using var desk = await ApprovalRig.RunAsync();

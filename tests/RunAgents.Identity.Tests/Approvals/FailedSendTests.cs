@@ -482,6 +482,7 @@ public sealed class FailedSendTests
     [Theory]
     [InlineData(0, 10)]
     [InlineData(20, 3)]
+    [Trait("Limit", "Input")]
     public async Task One_approval_is_sent_under_its_key_at_most_ten_times_and_for_an_hour(int minutesBetween, int sends)
     {
         await using var desk = await ApprovalRig.RunAsync(Store.Memory, Idempotent);
@@ -515,6 +516,7 @@ public sealed class FailedSendTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Only_a_users_last_thousand_sends_are_kept()
     {
         await using var desk = await ApprovalRig.RunAsync(Store.Memory, $"{Setup.Rule}:UserConfirms=true");

@@ -127,6 +127,7 @@ public class ConsentLinkTests
     [InlineData(90, "crm")]
     [InlineData(2000, "crm")]
     [InlineData(1, "приложение-для-отдела-продаж")]
+    [Trait("Limit", "Input")]
     public async Task The_state_stays_under_500_characters_and_comes_back_to_another_process(int pathLength, string tool)
     {
         await using var stored = await StoreRig.CreateAsync(Store.Sqlite);

@@ -146,6 +146,7 @@ public class RefusalWatchTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public void Watches_nest_64_deep_at_most()
     {
         var watches = Enumerable.Range(0, 64).Select(_ => new RefusalWatch()).ToList();

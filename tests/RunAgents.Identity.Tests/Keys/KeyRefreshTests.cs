@@ -81,6 +81,7 @@ public class KeyRefreshTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Unknown_keys_cause_at_most_one_fetch_in_ten_seconds()
     {
         await using var rig = await Rig.RunAsync();

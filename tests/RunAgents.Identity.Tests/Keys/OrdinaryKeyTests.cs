@@ -25,6 +25,7 @@ public class OrdinaryKeyTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Bad_signatures_cause_at_most_one_fetch_in_ten_seconds()
     {
         using HandSigner key = new("ES256"), stranger = new("ES256");

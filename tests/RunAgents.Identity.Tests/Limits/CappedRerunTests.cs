@@ -4,23 +4,58 @@ using System.Xml.Linq;
 
 namespace RunAgents.Identity.Tests;
 
-/// <summary>Runs the tests marked [Trait("Limit", "Input")] again, one at a time, in a process with a small heap.</summary>
-public sealed class CappedRerunTests
+/// <summary>
+/// Runs the tests marked [Trait("Limit", "Input")] again, one at a time, in a process with a small heap.
+/// A large one is also marked Explicit. It then runs only here, and in a process of its own.
+/// </summary>
+public sealed class CappedRerunTests : IDisposable
 {
     private const int Heap = 256 * 1024 * 1024;
 
     private static readonly TimeSpan TimeLimit = TimeSpan.FromMinutes(5);
+    private static readonly Assembly Tests = typeof(CappedRerunTests).Assembly;
+
+    private readonly string _results = Path.GetTempFileName();
+
+    public void Dispose() => File.Delete(_results);
 
     [Fact]
     public async Task Each_limit_on_input_holds_under_a_memory_cap()
     {
-        using var folder = new ScratchFolder();
-        var tests = typeof(CappedRerunTests).Assembly;
-        var start = new ProcessStartInfo("dotnet", [tests.Location, "-noColor", "-parallelMode", "none", "-trait", "Limit=Input", "-result-xml", folder["results.xml"]])
+        var ran = await RunAsync("-trait", "Limit=Input");
+
+        Assert.NotEmpty(ran);
+        Assert.Equal(Marked(isExplicit: false), ran);
+
+        // In a shared process, what earlier tests leave on the heap would decide whether these fit, and their order differs between checkouts.
+        foreach (var test in Marked(isExplicit: true))
+        {
+            Assert.Equal([test], await RunAsync("-explicit", "only", "-method", test));
+        }
+    }
+
+    private static IEnumerable<string> Marked(bool isExplicit) => Tests.GetTypes()
+        .SelectMany(type => type.GetMethods())
+        .Where(method => method.GetCustomAttributes<TraitAttribute>().Any(trait => trait is { Name: "Limit", Value: "Input" }))
+        .Where(method => method.GetCustomAttribute<FactAttribute>().Explicit == isExplicit)
+        .Select(method => $"{method.DeclaringType}.{method.Name}")
+        .Order();
+
+    /// <summary>Gives the names of the tests that ran, all of which passed.</summary>
+    private async Task<List<string>> RunAsync(params string[] filter)
+    {
+        var start = new ProcessStartInfo("dotnet", [Tests.Location, "-noColor", "-parallelMode", "none", "-result-xml", _results, .. filter])
         {
             RedirectStandardOutput = true,
             RedirectStandardError = true,
-            Environment = { [HeapCap.Variable] = $"{Heap:X}" },
+            Environment =
+            {
+                [HeapCap.Variable] = $"{Heap:X}",
+
+                // The shared array pool keeps buffers for each thread until the machine's memory is short, and takes no notice of the cap.
+                // This tells it that memory is short, as a full container would.
+                ["DOTNET_GCHighMemPercent"] = "1",
+            },
         };
 
         using var child = Process.Start(start)!;
@@ -31,11 +66,7 @@ public sealed class CappedRerunTests
 
         Assert.True(child.ExitCode == 0, limit.IsCancellationRequested ? $"The tests did not end within {TimeLimit}.\n{output}" : output);
         Assert.Contains(HeapCap.Report(Heap), output);
-        var marked = tests.GetTypes().SelectMany(type => type.GetMethods())
-            .Where(method => method.GetCustomAttributes<TraitAttribute>().Any(trait => trait is { Name: "Limit", Value: "Input" }))
-            .Select(method => $"{method.DeclaringType}.{method.Name}");
-        var ran = XDocument.Load(folder["results.xml"]).Descendants("test").Select(test => $"{(string)test.Attribute("type")}.{(string)test.Attribute("method")}");
-        Assert.NotEmpty(ran);
-        Assert.Equal(marked.Order(), ran.Distinct().Order());
+        var ran = XDocument.Load(_results).Descendants("test").Where(test => (string)test.Attribute("result") != "NotRun");
+        return [.. ran.Select(test => $"{(string)test.Attribute("type")}.{(string)test.Attribute("method")}").Distinct().Order()];
     }
 }

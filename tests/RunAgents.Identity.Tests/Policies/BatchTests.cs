@@ -123,6 +123,7 @@ public sealed class BatchTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_batch_that_cannot_be_read_is_refused()
     {
         await using var desk = await StartGraphAsync(AllowAll, NoDeleting);

@@ -137,6 +137,7 @@ public sealed class ConditionTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public Task A_path_finds_one_value_or_says_why_it_cannot() => CheckJsonAsync(
         ("'Body':'a.b','Is':1", "{'a':{'b':1},'x':1,'x':2}", Holds),
         ("'Body':'a.1','Is':1", "{'a':[0,1]}", Holds),

@@ -58,6 +58,7 @@ public sealed class EvaluatorValueTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task An_evaluator_cannot_have_half_a_body_sent()
     {
         await using var desk = await StartWithAsync(async call => Assert.Equal("too_large", (await call.ReadAsync(ValueSource.Body, "amount")).Doubt));

@@ -68,6 +68,7 @@ public class AlbTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Made_up_key_IDs_get_ten_fetches_in_ten_seconds_and_hold_up_no_kept_key()
     {
         await using var alb = await Gateway.StartAsync("alb");
@@ -90,6 +91,7 @@ public class AlbTests
     [Theory]
     [InlineData(true, "100 keys")]
     [InlineData(false, "No keys yet")]
+    [Trait("Limit", "Input")]
     public async Task At_most_a_hundred_keys_are_kept_and_only_those_that_verified_a_token(bool verifies, string kept)
     {
         await using var alb = await StartWithHealthAsync();

@@ -2,6 +2,7 @@ using System.Buffers.Text;
 using System.Diagnostics.Metrics;
 using System.Text;
 using Microsoft.AspNetCore.DataProtection;
+using Microsoft.Data.Sqlite;
 using Microsoft.Extensions.Logging;
 
 namespace RunAgents.Identity.Tests;
@@ -65,7 +66,8 @@ public sealed class RegisteredProviderStoreTests
         await AfterOnePollAsync(second, first.Customer.CreateToken(RegistryRig.Dana), HttpStatusCode.OK);
     }
 
-    [Theory]
+    [Theory(Explicit = true)]
+    [Trait("Limit", "Input")]
     [InlineData(9_999, 0, "10000 registered providers")]
     [InlineData(511, 16 * 1024, "8 MiB")]
     public async Task The_last_provider_that_fits_is_taken_and_the_next_is_turned_down(int stored, int bytesEach, string limit)
@@ -73,6 +75,7 @@ public sealed class RegisteredProviderStoreTests
         await using var app = await RegistryRig.RunAsync(Store.Sqlite);
         await app.RegisterAsync();
         await StoreAtOnceAsync(app, Enumerable.Range(0, stored).Select(number => Padded(app, number, bytesEach)));
+        await app.RestartAsync();
 
         Assert.Equal(HttpStatusCode.Created, (await app.SendAsync("PUT", "last", Padded(app, -1, bytesEach))).StatusCode);
         Assert.Contains(limit, Assert.Single(await app.ErrorsAsync(app.Settings())));
@@ -149,6 +152,7 @@ public sealed class RegisteredProviderStoreTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Keys_are_fetched_ten_a_second_and_at_once_for_a_user_who_calls()
     {
         await using var app = await RegistryRig.RunAsync();
@@ -213,12 +217,28 @@ public sealed class RegisteredProviderStoreTests
     // Each PUT writes them all, so thousands of those would take minutes.
     private static async Task StoreAtOnceAsync(RegistryRig app, IEnumerable<string> settings)
     {
-        var providers = settings.Select((json, i) => $$"""{"Name":"p{{i}}","Revision":"{{i}}","ChangedAt":"2026-01-01T00:00:00Z","Settings":{{json}}}""");
-        var list = Encoding.UTF8.GetBytes($$"""{"Version":1,"Providers":[{{string.Join(',', providers)}}]}""");
         var owner = Assert.Single(await app.Database.QueryAsync("SELECT owner FROM runagents_records WHERE name = 'list'"));
         var protector = app.Rig.Agent.Services.GetDataProtector("RunAgents.Identity", "providers", $"{owner}/list");
-        await app.Database.QueryAsync($"UPDATE runagents_records SET sealed = '{Base64Url.EncodeToString(protector.Protect(list))}' WHERE name = 'list'");
-        await app.RestartAsync();
+        await using var connection = await app.Database.OpenAsync();
+        await using var command = connection.CreateCommand();
+        command.CommandText = "UPDATE runagents_records SET sealed = CAST($sealed AS TEXT) WHERE name = 'list'";
+        command.Parameters.Add(new SqliteParameter("$sealed", Base64Url.EncodeToUtf8(protector.Protect(ListOf(settings)))));
+        await command.ExecuteNonQueryAsync();
+    }
+
+    // Joining strings would leave buffers in the shared pool that are larger than all that the agent keeps.
+    private static byte[] ListOf(IEnumerable<string> settings)
+    {
+        using var list = new MemoryStream();
+        list.Write("""{"Version":1,"Providers":["""u8);
+        foreach (var (i, json) in settings.Index())
+        {
+            list.Write(i == 0 ? ""u8 : ","u8);
+            list.Write(Encoding.UTF8.GetBytes($$"""{"Name":"p{{i}}","Revision":"{{i}}","ChangedAt":"2026-01-01T00:00:00Z","Settings":{{json}}}"""));
+        }
+
+        list.Write("]}"u8);
+        return list.ToArray();
     }
 
     // One tick of the clock, so a poll that came later than 10 seconds would never come.

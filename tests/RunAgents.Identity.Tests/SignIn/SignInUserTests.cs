@@ -192,6 +192,7 @@ public sealed class SignInUserTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task Claims_over_the_limit_are_refused_with_the_fix()
     {
         await using var app = await SignInRig.CreateAsync();

@@ -91,6 +91,7 @@ public sealed class BudgetStoreTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_call_that_loses_two_hundred_races_gets_503_and_spends_nothing()
     {
         await using var stored = await CreateAsync(Store.Sqlite, null, OneCall.Replace(":1,", ":2,"));
@@ -122,6 +123,7 @@ public sealed class BudgetStoreTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_user_has_one_small_row_however_often_they_call_and_it_is_swept()
     {
         await using var stored = await CreateAsync(Store.Sqlite, null, "{'Permission':'Allow','Budget':{'Calls':1000000,'Per':'1m'}}");

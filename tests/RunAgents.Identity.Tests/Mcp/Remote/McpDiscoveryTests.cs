@@ -256,6 +256,7 @@ public class McpDiscoveryTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_document_over_the_limit_is_not_read_and_a_redirect_is_not_followed()
     {
         await using var remote = await RunAsync();

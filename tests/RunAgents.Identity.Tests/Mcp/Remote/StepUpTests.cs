@@ -136,6 +136,7 @@ public class StepUpTests
     }
 
     [Fact]
+    [Trait("Limit", "Input")]
     public async Task A_server_that_always_wants_another_scope_gets_three_and_then_must_wait_an_hour()
     {
         await using var remote = await ConsentedAsync();
