@@ -5,12 +5,15 @@ using System.Xml.Linq;
 namespace RunAgents.Identity.Tests;
 
 /// <summary>
-/// Runs the tests marked [Trait("Limit", "Input")] again, one at a time, in a process with a small heap.
+/// Runs the tests marked [Trait("Limit", "Input")] again, one at a time, in processes with a small heap.
 /// A large one is also marked Explicit. It then runs only here, and in a process of its own.
 /// </summary>
 public sealed class CappedRerunTests : IDisposable
 {
     private const int Heap = 256 * 1024 * 1024;
+
+    // Much of what a test made stays on the heap after it has ended, so in one process their order would decide whether they fit.
+    private const int TestsInAProcess = 15;
 
     private static readonly TimeSpan TimeLimit = TimeSpan.FromMinutes(5);
     private static readonly Assembly Tests = typeof(CappedRerunTests).Assembly;
@@ -22,15 +25,12 @@ public sealed class CappedRerunTests : IDisposable
     [Fact]
     public async Task Each_limit_on_input_holds_under_a_memory_cap()
     {
-        var ran = await RunAsync("-trait", "Limit=Input");
+        string[][] batches = [.. Marked(isExplicit: false).Chunk(TestsInAProcess), .. Marked(isExplicit: true).Chunk(1)];
 
-        Assert.NotEmpty(ran);
-        Assert.Equal(Marked(isExplicit: false), ran);
-
-        // In a shared process, what earlier tests leave on the heap would decide whether these fit, and their order differs between checkouts.
-        foreach (var test in Marked(isExplicit: true))
+        Assert.NotEmpty(batches);
+        foreach (var batch in batches)
         {
-            Assert.Equal([test], await RunAsync("-explicit", "only", "-method", test));
+            Assert.Equal(batch, await RunAsync(batch));
         }
     }
 
@@ -42,9 +42,10 @@ public sealed class CappedRerunTests : IDisposable
         .Order();
 
     /// <summary>Gives the names of the tests that ran, all of which passed.</summary>
-    private async Task<List<string>> RunAsync(params string[] filter)
+    private async Task<List<string>> RunAsync(string[] tests)
     {
-        var start = new ProcessStartInfo("dotnet", [Tests.Location, "-noColor", "-parallelMode", "none", "-result-xml", _results, .. filter])
+        var filter = tests.SelectMany(test => new[] { "-method", test });
+        var start = new ProcessStartInfo("dotnet", [Tests.Location, "-noColor", "-parallelMode", "none", "-explicit", "on", "-result-xml", _results, .. filter])
         {
             RedirectStandardOutput = true,
             RedirectStandardError = true,
