@@ -1,8 +1,4 @@
-using System.Buffers.Text;
-using System.Security.Cryptography;
-using System.Text.Json;
 using System.Text.Json.Serialization.Metadata;
-using Microsoft.AspNetCore.DataProtection;
 
 namespace RunAgents.Identity.Http;
 
@@ -19,29 +15,10 @@ internal sealed class RecordFormat<T>(SealingKeys keys, string kind, JsonTypeInf
     public StoredRecord Seal(RecordKey key, T contents, DateTimeOffset? expiresAt) =>
         new(key, _sealer.Seal(contents, Place(key)), expiresAt);
 
-    /// <summary>The same, for megabytes. <see cref="Seal"/> would leave buffers of up to four times their size in the shared pool, for each thread.</summary>
-    public StoredRecord SealLarge(RecordKey key, T contents)
-    {
-        try
-        {
-            var protector = keys.CreateProtector("RunAgents.Identity", kind, Place(key));
-            return new StoredRecord(key, Base64Url.EncodeToString(protector.Protect(Streamed(contents))), ExpiresAt: null);
-        }
-        catch (CryptographicException)
-        {
-            // That gives the refusal for a key ring that is not available.
-            return Seal(key, contents, expiresAt: null);
-        }
-    }
+    /// <summary>The same, for a record of megabytes that does not expire.</summary>
+    public StoredRecord SealLarge(RecordKey key, T contents) => new(key, _sealer.SealLarge(contents, Place(key)), ExpiresAt: null);
 
     public T? Open(StoredRecord record) => _sealer.Open(record.Sealed, Place(record.Key));
 
     private static string Place(RecordKey key) => $"{key.Owner}/{key.Name}";
-
-    private byte[] Streamed(T contents)
-    {
-        using var stream = new MemoryStream();
-        JsonSerializer.Serialize(stream, contents, json);
-        return stream.ToArray();
-    }
 }

@@ -39,6 +39,11 @@ internal sealed class CallBody
             return None;
         }
 
+        if (!isForm && JsonValues.HasTooManyTokens(body))
+        {
+            return new CallBody(Doubt.TooLarge);
+        }
+
         if (!isForm)
         {
             return JsonValues.Parse(body) is { } json ? new CallBody(json) : new CallBody(Doubt.Malformed);

@@ -5,14 +5,42 @@ namespace RunAgents.Identity.Http;
 /// <summary>Reads values from JSON in which a name may be given twice. That matters only along the path that is read.</summary>
 internal static class JsonValues
 {
+    // Parsing takes 12 bytes for each token, and more while that table grows.
+    private const int MaxTokens = 1_000_000;
+
+    /// <summary>Counts without allocating. Text that is not JSON is left for <see cref="Parse"/> to refuse.</summary>
+    public static bool HasTooManyTokens(ReadOnlySpan<byte> body)
+    {
+        if (body.Length <= MaxTokens)
+        {
+            return false;
+        }
+
+        var reader = new Utf8JsonReader(Json.WithoutByteOrderMark(body));
+        var tokens = 0;
+        try
+        {
+            while (tokens <= MaxTokens && reader.Read())
+            {
+                tokens++;
+            }
+        }
+        catch (JsonException)
+        {
+            return false;
+        }
+
+        return tokens > MaxTokens;
+    }
+
     /// <summary>Null for anything but one JSON value in valid Unicode.</summary>
     public static JsonElement? Parse(ReadOnlySpan<byte> body)
     {
-        var utf8 = body.StartsWith("\uFEFF"u8) ? body[3..] : body;
+        var utf8 = Json.WithoutByteOrderMark(body);
         try
         {
             var root = JsonElement.Parse(utf8);
-            return IsUnicode(utf8) ? root : null;
+            return Json.IsUnicode(utf8) ? root : null;
         }
         catch (Exception e) when (e is JsonException or InvalidOperationException)
         {
@@ -56,22 +84,6 @@ internal static class JsonValues
             1 => null,
             _ => Doubt.Twice,
         };
-    }
-
-    // The parser checks a string only when it is read, and then throws on half a surrogate pair.
-    private static bool IsUnicode(ReadOnlySpan<byte> utf8)
-    {
-        var reader = new Utf8JsonReader(utf8);
-        var hasEscapes = utf8.IndexOf("\\u"u8) >= 0;
-        while (hasEscapes && reader.Read())
-        {
-            if (reader.ValueIsEscaped)
-            {
-                reader.GetString();
-            }
-        }
-
-        return System.Text.Unicode.Utf8.IsValid(utf8);
     }
 
     private static Doubt? Walk(JsonElement value, ReadOnlySpan<PathStep> steps, FoundScalars found)

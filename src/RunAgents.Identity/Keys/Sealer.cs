@@ -19,18 +19,10 @@ internal sealed class Sealer<T>(SealingKeys keys, string purpose, JsonTypeInfo<T
     /// <param name="record">What to seal.</param>
     /// <param name="place">Where the text is kept, if it must not open anywhere else.</param>
     /// <exception cref="RefusalException">The key ring is not available.</exception>
-    public string Seal(T record, string? place = null)
-    {
-        try
-        {
-            var protector = keys.CreateProtector(Purposes(place));
-            return Base64Url.EncodeToString(protector.Protect(JsonSerializer.SerializeToUtf8Bytes(record, format)));
-        }
-        catch (CryptographicException e)
-        {
-            throw Unavailable(e);
-        }
-    }
+    public string Seal(T record, string? place = null) => Protect(JsonSerializer.SerializeToUtf8Bytes(record, format), place);
+
+    /// <summary>The same, for megabytes. <see cref="Seal"/> would leave buffers of up to four times their size in the shared pool, for each thread.</summary>
+    public string SealLarge(T record, string place) => Protect(Streamed(record), place);
 
     /// <summary>Gives null for text that was changed, or was sealed for something else or under another key ring.</summary>
     /// <exception cref="RefusalException">The key ring or the text's key cannot be read, so the text may be sound.</exception>
@@ -56,6 +48,25 @@ internal sealed class Sealer<T>(SealingKeys keys, string purpose, JsonTypeInfo<T
     {
         const string Detail = "The Data Protection key ring is not available. See the agent's log, and check where its keys are kept.";
         return new RefusalException(new Refusal(RefusalCodes.StoreUnavailable, Detail, Refusal.ShortWait), cause);
+    }
+
+    private string Protect(byte[] json, string? place)
+    {
+        try
+        {
+            return Base64Url.EncodeToString(keys.CreateProtector(Purposes(place)).Protect(json));
+        }
+        catch (CryptographicException e)
+        {
+            throw Unavailable(e);
+        }
+    }
+
+    private byte[] Streamed(T record)
+    {
+        using var stream = new MemoryStream();
+        JsonSerializer.Serialize(stream, record, format);
+        return stream.ToArray();
     }
 
     private string[] Purposes(string? place) =>

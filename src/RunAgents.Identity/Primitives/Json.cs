@@ -90,11 +90,11 @@ internal static class Json
         return [text, escaped, text.Replace("/", @"\/"), escaped.Replace("/", @"\/")];
     }
 
-    private static ReadOnlySpan<byte> WithoutByteOrderMark(ReadOnlySpan<byte> utf8) =>
+    public static ReadOnlySpan<byte> WithoutByteOrderMark(ReadOnlySpan<byte> utf8) =>
         utf8.StartsWith("\uFEFF"u8) ? utf8[3..] : utf8;
 
     // The parser checks strings only when they are read. Checking here means that no later read throws.
-    private static bool IsUnicode(ReadOnlySpan<byte> utf8)
+    public static bool IsUnicode(ReadOnlySpan<byte> utf8)
     {
         if (utf8.IndexOf("\\u"u8) >= 0)
         {

@@ -30,7 +30,25 @@ public class PolicyBoundaryTests
         }
     }
 
-    // Parsing takes 12 bytes for each JSON token, and more while that table grows. A list of single digits does not fit under the cap.
+    [Fact(Explicit = true)]
+    [Trait("Limit", "Input")]
+    public async Task A_condition_reads_a_million_JSON_tokens()
+    {
+        const string Start = """{"a":1,"b":[0""";
+        const int OtherTokens = 8;
+        await using var desk = await StartAsync(Store.Memory, rig => rig.Clients = AnyTool.AddClient, AllowPositive);
+
+        await SendAsync(1_000_000).OkAsync();
+        Assert.Contains("too large", await SendAsync(1_000_001).RefusedAsync(403, "POLICY_DENIED"));
+        Assert.Contains("too large", await SendAsync(4_000_000).RefusedAsync(403, "POLICY_DENIED"));
+
+        Task<HttpResponseMessage> SendAsync(int tokens)
+        {
+            var body = LargeBody.Of(Start.Length + (2 * (tokens - OtherTokens)) + 3, Start, ",0", "]}");
+            return desk.SendAsync(new ByteArrayContent(body) { Headers = { ContentType = new(JsonType) } });
+        }
+    }
+
     [Theory(Explicit = true)]
     [InlineData(JsonType, """{"a":1,"b":[0""", ",123456789012345", "]}")]
     [InlineData(Form, "a=1&b=", "%20", "")]
