@@ -51,7 +51,10 @@ public class RemoteMcpReplicaTests
         Assert.Equal(clientId, AuthServer.Fields((await LinkAsync(third, Rig.Bob, "write")).Query)["client_id"]);
         Assert.Contains("\"revoked_at_provider\":true", await fourth.SendAsync($"{ConsentRig.Grants}/crm", "DELETE", Rig.Bob).OkAsync());
         Assert.Equal(1, Count(peer, "client registered"));
-        Assert.Equal(["grant", "registration"], await database.QueryAsync("SELECT kind FROM runagents_records WHERE kind IN ('grant', 'registration') ORDER BY kind"));
+
+        // The tool's list of its issuers is of the registrations' kind too.
+        var kinds = await database.QueryAsync("SELECT kind FROM runagents_records WHERE kind IN ('grant', 'registration') AND name NOT LIKE 'tool-%' ORDER BY kind");
+        Assert.Equal(["grant", "registration"], kinds);
 
         async Task BothAreThemselvesAsync(params AgentProcess[] replicas)
         {
